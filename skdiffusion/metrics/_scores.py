@@ -1,0 +1,138 @@
+"""The public scores."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skdiffusion._gate import Array, Batch, Layout
+from skdiffusion.metrics._reference import Reference
+
+# Floats on [0, 1], and the bit depths that cameras and scanners use.
+_NOMINAL_RANGES = (1, 255, 1023, 4095, 16383, 65535)
+
+
+def default_data_range(reference: Any) -> float:
+    """The ``data_range`` that the scores use when none is given.
+
+    It is 255 for uint8 and 1 for bool. Other data without negative values get the first of 1, 255,
+    1023, 4095, 16383 and 65535 that holds their maximum, if they reach a sixty-fourth of it.
+    Anything else gets its maximum minus its minimum (1 if it is constant).
+
+    Parameters
+    ----------
+    reference : array or list of arrays
+        The clean data. A list has one range.
+    """
+    is_ragged = isinstance(reference, list | tuple) or getattr(reference, "dtype", None) == "O"
+    arrays = [np.asarray(item) for item in (reference if is_ragged else [reference])]
+    if all(array.dtype == np.uint8 for array in arrays):
+        return 255.0
+    low, high = min(float(a.min()) for a in arrays), max(float(a.max()) for a in arrays)
+    nominal = next((n for n in _NOMINAL_RANGES if high <= n), None)
+    if nominal is not None and low >= 0 and high >= nominal / 64:
+        return float(nominal)
+    return high - low or 1.0
+
+
+def psnr(reference: ArrayLike, image: ArrayLike, data_range: float | None = None) -> float:
+    """Peak signal-to-noise ratio in dB, ``10 log10(data_range² / mean squared error)``.
+
+    Parameters
+    ----------
+    reference, image : array
+        The clean image and the one to score, of one shape. Neither is clipped or rescaled.
+    data_range : float, optional
+        The span of possible values. By default `default_data_range` of the reference.
+
+    Examples
+    --------
+    >>> round(psnr([[0.0, 1.0]], [[0.1, 0.9]]), 6)
+    20.0
+    """
+    _check_shapes(reference, image)
+    rows = Layout(ndim=1, channel_axis=None)
+    clean = rows.read(np.ravel(reference), name="reference")
+    return _mean_score(Reference.psnr, clean, rows.read(np.ravel(image), name="image"), data_range)
+
+
+def ssim(
+    reference: ArrayLike,
+    image: ArrayLike,
+    data_range: float | None = None,
+    *,
+    channel_axis: int | str | None = "auto",
+) -> float:
+    """Mean structural similarity (Wang et al., 2004) of one signal, image or volume.
+
+    The window is a Gaussian of sigma 1.5 and the covariance is the population's. This is
+    scikit-image's value with ``gaussian_weights=True, use_sample_covariance=False``.
+
+    Parameters
+    ----------
+    reference, image : array
+        The clean image and the one to score, of one shape and at least 11 pixels a side.
+    data_range : float, optional
+        The span of possible values. By default `default_data_range` of the reference.
+    channel_axis : int, None or "auto", default="auto"
+        Channels are scored apart and averaged. "auto" takes a last axis of length 4 or less, of an
+        array with three or more axes.
+    """
+    shape = _check_shapes(reference, image)
+    if channel_axis == "auto":
+        channel_axis = -1 if len(shape) >= 3 and shape[-1] <= 4 else None
+    ndim = len(shape) - (channel_axis is not None)
+    if not 1 <= ndim <= 3:
+        raise ValueError(f"SSIM needs one signal, image or volume, not the shape {shape}.")
+    layout = Layout(ndim, channel_axis)
+    clean = layout.read(_as_array(reference), name="reference")
+    return _mean_score(
+        Reference.ssim, clean, layout.read(_as_array(image), name="image"), data_range
+    )
+
+
+def psnr_scorer(estimator: Any, X: Any, y: Any) -> float:
+    """Mean PSNR of ``estimator.transform(X)`` against the clean samples y, for ``scoring=``."""
+    return _score_estimator(Reference.psnr, estimator, X, y)
+
+
+def ssim_scorer(estimator: Any, X: Any, y: Any) -> float:
+    """Mean SSIM of ``estimator.transform(X)`` against the clean samples y, for ``scoring=``."""
+    return _score_estimator(Reference.ssim, estimator, X, y)
+
+
+def _as_array(data: ArrayLike) -> Array:
+    return np.asanyarray(data)  # a mask must reach the gate
+
+
+def _check_shapes(reference: ArrayLike, image: ArrayLike) -> tuple[int, ...]:
+    if np.shape(reference) != np.shape(image):
+        raise ValueError(
+            f"image has shape {np.shape(image)}, but reference has shape {np.shape(reference)}."
+        )
+    return np.shape(reference)
+
+
+def _score_estimator(score: Callable[..., float], estimator: Any, X: Any, y: Any) -> float:
+    layout = Layout.of(estimator)
+    if y is None:
+        raise ValueError("Scoring needs the clean data as y. DiffusionSearch can do without it.")
+    result = estimator.transform(X)
+    if len(result) != len(y):
+        raise ValueError(f"X has length {len(result)}, but y, the clean data, has length {len(y)}.")
+    if np.ndim(y[0] if isinstance(y, list | tuple) else np.asarray(y)[0]) == 0 < np.ndim(result[0]):
+        raise ValueError("y holds one label for each sample, but this score needs the clean data.")
+    return _mean_score(score, layout.read(y, name="y"), layout.read(result, name="result"), None)
+
+
+def _mean_score(
+    score: Callable[..., float], clean: Batch, results: Batch, data_range: float | None
+) -> float:
+    if data_range is None:
+        data_range = default_data_range([part.stack for part in clean.parts])
+    references, samples = clean.samples, results.samples
+    if len(references) != len(samples):
+        raise ValueError(f"X has {len(samples)} samples, but y has {len(references)}.")
+    pairs = zip(references, samples, strict=True)
+    return float(np.mean([score(Reference(x, data_range), result) for x, result in pairs]))
