@@ -1,0 +1,200 @@
+"""Filters and pipelines as JSON: class names and parameters, never code."""
+
+import importlib
+import json
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+
+from skdiffusion._atomic import atomic_path
+
+FORMAT_VERSION = 1
+
+
+def save_pipeline(pipeline: BaseEstimator, path: str | os.PathLike[str]) -> None:
+    """Write a filter or a Pipeline to a JSON file.
+
+    Parameters
+    ----------
+    pipeline : transformer or Pipeline
+        Its classes and parameters are stored, but nothing that ``fit`` has learned.
+    path : str or path
+        The file to write. It is replaced only once the new one is complete.
+
+    Raises
+    ------
+    TypeError
+        If a parameter is a function, or something else that is not plain data.
+    """
+    if not is_transformer(type(pipeline)):
+        raise TypeError(
+            f"save_pipeline takes a filter or a Pipeline, then a path; got {pipeline!r}."
+        )
+    document = {"format_version": FORMAT_VERSION, "pipeline": _encode(pipeline, "pipeline")}
+    with atomic_path(path) as draft:
+        draft.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def load_pipeline(path: str | os.PathLike[str]) -> Any:
+    """Read a filter or a Pipeline that `save_pipeline` or a study wrote.
+
+    The file holds no code. It can only name installed scikit-learn transformer classes, whose
+    modules are imported, and give them plain data.
+
+    Parameters
+    ----------
+    path : str or path
+        A JSON file, such as a study's ``best.json``.
+
+    Returns
+    -------
+    transformer or Pipeline
+        What was saved, unfitted. The filters of this package need no fit.
+    """
+    path = Path(path)
+    hint = "Give a study's best.json, or a file that save_pipeline wrote."
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}. {hint}")
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}. {hint}") from None
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if not isinstance(version, int):
+        raise ValueError(f"{path} is not a pipeline: it has no format_version. {hint}")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format_version {version}, and this skdiffusion reads up to "
+            f"{FORMAT_VERSION}. Upgrade skdiffusion."
+        )
+    try:
+        return _decode_transformer(document.get("pipeline"))
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"Cannot load {path}: {error}") from None
+
+
+def is_transformer(candidate: object) -> bool:
+    """Tell whether this is a scikit-learn transformer class."""
+    return (
+        isinstance(candidate, type)
+        and issubclass(candidate, BaseEstimator)
+        and hasattr(candidate, "transform")
+    )
+
+
+def import_transformer(path: str) -> type:
+    """Return the transformer class at ``package.module.Class``."""
+    module_name, _, name = path.rpartition(".")
+    parts = module_name.split(".")
+    module = sys.modules.get(module_name)
+    # Importing these does things, and neither kind holds a transformer.
+    is_program = parts[0] in sys.stdlib_module_names or "__main__" in parts
+    if module is None and not is_program and all(part.isidentifier() for part in parts):
+        try:
+            module = importlib.import_module(module_name)
+        except ImportError as error:
+            raise ValueError(
+                f"{path} cannot be imported ({error}). Install it, or add its folder to PYTHONPATH."
+            ) from None
+    found: Any = getattr(module, name, None)
+    if not is_transformer(found):
+        raise ValueError(
+            f"{path!r} is not a transformer class. Name a subclass of scikit-learn's "
+            "BaseEstimator that has a transform method."
+        )
+    return found
+
+
+def class_path(cls: type) -> str:
+    """Return the shortest dotted path of a class, which outlives moves between private modules."""
+    parts = cls.__module__.split(".")
+    for length in range(1, len(parts) + 1):
+        module = ".".join(parts[:length])
+        if getattr(sys.modules.get(module), cls.__name__, None) is cls:
+            return f"{module}.{cls.__name__}"
+    raise TypeError(
+        f"{cls.__qualname__} cannot be saved, because it cannot be imported again. "
+        "Define it at the top level of a module."
+    )
+
+
+def _encode(value: Any, where: str) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, int | float | str):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list):
+        return [_encode(item, where) for item in value]
+    if isinstance(value, tuple):
+        return {"tuple": _encode(list(value), where)}
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {"dict": {key: _encode(item, where) for key, item in value.items()}}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        items = _encode(value.ravel().tolist(), where)
+        return {"array": items, "shape": list(value.shape), "dtype": value.dtype.name}
+    if isinstance(value, Pipeline):
+        steps = [{"name": name, "step": _encode(step, name)} for name, step in value.steps]
+        return {"steps": steps}
+    if is_transformer(type(value)):
+        owner = type(value).__name__
+        params = value.get_params(deep=False)
+        return {
+            "class": class_path(type(value)),
+            "params": {name: _encode(item, f"{owner}'s {name}") for name, item in params.items()},
+        }
+    kind = "a function" if callable(value) else f"of type {type(value).__name__}"
+    raise TypeError(
+        f"{where} is {kind}, which a pipeline file cannot hold. Use numbers, strings, lists, "
+        "tuples, arrays or transformers, or keep this pipeline in Python."
+    )
+
+
+def _decode(value: Any) -> Any:
+    match value:
+        case list():
+            return [_decode(item) for item in value]
+        case {"float": str(text)}:
+            return float(text)
+        case {"tuple": list(items)}:
+            return tuple(_decode(items))
+        case {"dict": dict(items)}:
+            return {key: _decode(item) for key, item in items.items()}
+        case {"array": list(items), "shape": list(shape), "dtype": str(dtype)}:
+            if np.dtype(dtype).kind not in "biuf":
+                raise ValueError(f"an array must hold real numbers, not {dtype}.")
+            return np.array(_decode(items), dtype).reshape(shape)
+        case dict():
+            return _decode_transformer(value)
+    return value
+
+
+def _decode_transformer(value: Any) -> Any:
+    match value:
+        case {"steps": list(steps)} if steps:
+            return Pipeline([_decode_step(step) for step in steps])
+        case {"class": str(path), "params": dict(params)}:
+            cls = import_transformer(path)
+            # Given a cache folder, a Pipeline would unpickle what it finds there.
+            if issubclass(cls, Pipeline):
+                raise ValueError('a Pipeline is written as {"steps": [...]}.')
+            return cls(**{name: _decode(item) for name, item in params.items()})
+    raise ValueError(f'expected "class" and "params", or "steps", but found {str(value)[:80]}.')
+
+
+def _decode_step(value: Any) -> tuple[str, Any]:
+    match value:
+        case {"name": str(name), "step": "passthrough" | None as step}:
+            return name, step
+        case {"name": str(name), "step": step}:
+            return name, _decode_transformer(step)
+    raise ValueError(f'a step needs "name" and "step", but found {str(value)[:80]}.')
