@@ -1,0 +1,162 @@
+"""scikit-image's denoisers, to compare with. They take X, and are tuned, as the filters are."""
+
+import warnings
+from typing import Any, ClassVar
+
+import numpy as np
+from skimage import filters, restoration
+
+from skdiffusion._gate import Array
+from skdiffusion.filters._parameters import (
+    AUTO,
+    NON_NEGATIVE,
+    POSITIVE_COUNT,
+    Range,
+    Rule,
+    is_auto,
+    parameter,
+)
+from skdiffusion.filters._samplewise import SamplewiseTransformer
+from skdiffusion.noise import estimate_noise
+
+__all__ = ["Gaussian", "Median", "NonLocalMeans", "TotalVariation", "Wavelet"]
+
+_MOST_SAMPLES_FOR_RANGES = 8
+
+
+def _is_wavelet(name: Any) -> bool:
+    import pywt
+
+    return isinstance(name, str) and name in pywt.wavelist(kind="discrete")
+
+
+class Gaussian(SamplewiseTransformer):
+    """A Gaussian blur with reflecting borders: ``skimage.filters.gaussian``."""
+
+    sigma: float = parameter(default=1.0, rule=NON_NEGATIVE, doc="The deviation, in pixels.")
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        return {"sigma": Range(0.3, 4.0, log=True)}
+
+    def _apply(self, sample: Array) -> Array:
+        return filters.gaussian(sample, self.sigma, mode="reflect", channel_axis=0)
+
+
+class Median(SamplewiseTransformer):
+    """The median of a square or cube around each pixel: ``skimage.filters.median``."""
+
+    size: int = parameter(
+        default=3, rule=POSITIVE_COUNT, doc="The window's side. An even one shifts the image."
+    )
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        return {"size": Range(1, 9 if self.ndim < 3 else 5)}
+
+    def _apply(self, sample: Array) -> Array:
+        window = np.ones((self.size,) * self.ndim, bool)
+        return np.stack([filters.median(channel, window, mode="reflect") for channel in sample])
+
+
+class _NoiseScaled(SamplewiseTransformer):
+    """A denoiser with one strength, in the image's units, that follows the noise level."""
+
+    #: The strength's name, its automatic value and its range, as multiples of the noise level.
+    _strength: ClassVar[tuple[str, float, float, float]]
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        name, _, low, high = self._strength
+        samples = self._read(X).samples
+        samples = samples[:: -(-len(samples) // _MOST_SAMPLES_FOR_RANGES)]
+        level = float(np.mean([self._noise_of(sample) for sample in samples]))
+        level = level or 0.01 * max(float(s.max()) - float(s.min()) for s in samples) or 1.0
+        return {name: Range(low * level, high * level, log=True)}
+
+    def _noise_of(self, sample: Array) -> float:
+        return float(estimate_noise(sample, ndim=self.ndim, channel_axis=0))
+
+    def _strength_for(self, sample: Array) -> float:
+        name, factor, _, _ = self._strength
+        given = getattr(self, name)
+        return factor * self._noise_of(sample) if is_auto(given) else float(given)
+
+
+class TotalVariation(_NoiseScaled):
+    """Chambolle's total variation denoising: ``skimage.restoration.denoise_tv_chambolle``."""
+
+    weight: Any = parameter(
+        default="auto",
+        rule=NON_NEGATIVE | AUTO,
+        doc='In the image\'s units; larger smooths more. "auto" is 0.7 of the estimated noise.',
+    )
+
+    _strength: ClassVar = ("weight", 0.7, 0.2, 2.5)
+
+    def _apply(self, sample: Array) -> Array:
+        weight = self._strength_for(sample)
+        if weight == 0:
+            return sample
+        return restoration.denoise_tv_chambolle(sample, weight, channel_axis=0)
+
+
+class Wavelet(_NoiseScaled):
+    """BayesShrink soft thresholding of each channel: ``skimage.restoration.denoise_wavelet``."""
+
+    noise_level: Any = parameter(
+        default="auto",
+        rule=NON_NEGATIVE | AUTO,
+        doc="The noise's deviation in the image's units; larger smooths more. \"auto\" estimates it.",
+    )
+    wavelet: str = parameter(
+        default="sym4",
+        rule=Rule(("the name of a discrete wavelet of PyWavelets",), _is_wavelet),
+        doc="The basis.",
+    )
+
+    _strength: ClassVar = ("noise_level", 1.0, 0.5, 2.0)
+
+    def _apply(self, sample: Array) -> Array:
+        level = self._strength_for(sample)
+        if level == 0:
+            return sample
+        # scikit-image floors variances at the machine's epsilon, so work in units of the noise.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Level value")
+            results = [
+                restoration.denoise_wavelet(channel / level, 1.0, self.wavelet)
+                for channel in sample
+            ]
+        return level * np.stack(results)
+
+
+class NonLocalMeans(_NoiseScaled):
+    """Non-local means, in its fast mode: ``skimage.restoration.denoise_nl_means``."""
+
+    h: Any = parameter(
+        default="auto",
+        rule=NON_NEGATIVE | AUTO,
+        doc="The patch distance at which weights fall off, in the image's units; larger smooths "
+        'more. "auto" is 0.6 of the estimated noise.',
+    )
+    noise_level: Any = parameter(
+        default="auto",
+        rule=NON_NEGATIVE | AUTO,
+        doc='The noise\'s deviation, which is taken off the patch distances. "auto" estimates it.',
+    )
+    patch_size: int = parameter(default=5, rule=POSITIVE_COUNT, doc="The side of a patch.")
+    patch_distance: int = parameter(
+        default=6, rule=POSITIVE_COUNT, doc="How far to look for similar patches, in pixels."
+    )
+
+    _strength: ClassVar = ("h", 0.6, 0.25, 1.5)
+    _unsupported_ndims: ClassVar = {1: "scikit-image compares patches of images or volumes."}
+
+    def _apply(self, sample: Array) -> Array:
+        h = self._strength_for(sample)
+        if h == 0:
+            return sample
+        level = self._noise_of(sample) if is_auto(self.noise_level) else self.noise_level
+        image = np.moveaxis(sample, 0, -1)
+        result = restoration.denoise_nl_means(
+            image, self.patch_size, self.patch_distance, h, sigma=level, channel_axis=-1
+        )
+        return np.moveaxis(result.reshape(image.shape), -1, 0)

@@ -1,0 +1,124 @@
+"""Scores along one run of a candidate, which goes no further than is useful."""
+
+import bisect
+import math
+import threading
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from skdiffusion.numerics._threads import thread_map
+from skdiffusion.tuning._runner import Stream
+from skdiffusion.tuning._task import Task
+
+# Scoring costs more than a step, and a score changes slowly with the logarithm of time.
+_GROWTH = 1.4
+_FIRST_STEPS = 4
+
+
+def checkpoints(counts: Sequence[int]) -> list[int]:
+    """Thin sorted step counts to a roughly geometric series that keeps both ends."""
+    indices = [0]
+    while indices[-1] < len(counts) - 1:
+        following = bisect.bisect_left(counts, round(counts[indices[-1]] * _GROWTH))
+        indices.append(min(max(following, indices[-1] + 1), len(counts) - 1))
+    return [counts[index] for index in indices]
+
+
+@dataclass
+class Curve:
+    """The mean and the deviation over the images, on each metric, at each count reached.
+
+    A candidate that has no trajectory has the single count 0.
+    """
+
+    means: dict[int, list[float]] = field(default_factory=dict)
+    deviations: dict[int, list[float]] = field(default_factory=dict)
+
+    def add(self, count: int, scores: Any) -> None:
+        with np.errstate(invalid="ignore"):
+            self.means[count] = np.mean(scores, axis=0).tolist()
+            self.deviations[count] = np.std(scores, axis=0).tolist()
+
+    def peak(self, metric: int = 0) -> int:
+        """Return the count with the best mean; of equals, the smallest."""
+        return max(sorted(self.means), key=lambda count: self.means[count][metric])
+
+    def to_json(self) -> dict[str, Any]:
+        def strict(rows: dict[int, list[float]]) -> list[list[float | str]]:
+            return [[v if math.isfinite(v) else str(v) for v in row] for row in rows.values()]
+
+        return {
+            "n_iter": list(self.means),
+            "mean": strict(self.means),
+            "std": strict(self.deviations),
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Curve":
+        def read(rows: list[list[Any]]) -> dict[int, list[float]]:
+            pairs = zip(stored["n_iter"], rows, strict=True)
+            return {count: [float(v) for v in row] for count, row in pairs}
+
+        return cls(read(stored["mean"]), read(stored["std"]))
+
+
+class Trajectory:
+    """Advances the images together, and holds only each one's current state and its scores."""
+
+    def __init__(
+        self,
+        task: Task,
+        streams: Sequence[Stream],
+        counts: Sequence[int],
+        *,
+        fast: bool,
+        n_threads: int | None,
+        stop: threading.Event,
+    ) -> None:
+        self._task, self._streams, self._counts = task, streams, counts
+        self._fast, self._n_threads, self._stop = fast, n_threads, stop
+        self._scores: list[list[list[float]]] = [[] for _ in streams]
+
+    def climb(
+        self, images: Sequence[int], *, to_the_end: bool = False, rival: float = -math.inf
+    ) -> Curve:
+        """Score these images until every metric is past its peak, or cannot reach `rival`."""
+        curve = Curve()
+        for index, count in enumerate(self._counts):
+            scores = self._scores_at(index, images)
+            if not (np.array(scores) > -math.inf).all():
+                if curve.means:
+                    break
+                raise ValueError("Its score is NaN: the result holds NaN or infinity.")
+            curve.add(count, scores)
+            if not to_the_end and (self._is_past_peak(curve) or self._is_hopeless(curve, rival)):
+                break
+        return curve
+
+    def _scores_at(self, index: int, images: Sequence[int]) -> list[list[float]]:
+        def advance(image: int) -> None:
+            if self._stop.is_set():
+                raise CancelledError
+            results = next(self._streams[image])
+            self._scores[image].append(self._task.score(image, results, self._fast))
+
+        behind = [image for image in images if len(self._scores[image]) <= index]
+        thread_map(advance, behind, self._n_threads)
+        return [self._scores[image][index] for image in images]
+
+    def _is_past_peak(self, curve: Curve) -> bool:
+        # Two steps on, because near the stability limit odd and even counts alternate.
+        metrics = range(len(self._task.metrics))
+        return max(curve.means) >= max(curve.peak(metric) for metric in metrics) + 2
+
+    def _is_hopeless(self, curve: Curve, rival: float) -> bool:
+        """Tell whether twice the present rate of gain would still end below the rival."""
+        if len(curve.means) < _FIRST_STEPS:
+            return False
+        (before, (earlier, *_)), (now, (latest, *_)) = list(curve.means.items())[-2:]
+        rate = (latest - earlier) / (now - before)
+        return rate > 0 and latest + 2 * rate * (self._counts[-1] - now) < rival
