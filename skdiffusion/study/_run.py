@@ -1,0 +1,202 @@
+"""A study from its config to its files."""
+
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from joblib import effective_n_jobs
+
+from skdiffusion._gate import Layout
+from skdiffusion.report._model import Condition
+from skdiffusion.report._page import render_report
+from skdiffusion.report._storage import load_report, save_report
+from skdiffusion.study import _outputs, _reporting
+from skdiffusion.study._config import QUICKSTART, read_config
+from skdiffusion.study._images import load_images
+from skdiffusion.study._methods import Method, read_methods
+from skdiffusion.study._outputs import Outcome
+from skdiffusion.study._testing import Examination, Marks, metrics_for
+from skdiffusion.tuning._engine import NoWinnerError, Search
+from skdiffusion.tuning._storage import Storage, StorageLike
+from skdiffusion.tuning._task import Task
+
+JOURNAL = "optuna.log"
+
+Progress = Callable[[str, int, int], None]
+"""Called with what is being done, and with the work finished and the work in all."""
+
+
+def run_study(
+    config: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    n_jobs: int | None = None,
+    storage: StorageLike = None,
+) -> list[dict[str, Any]]:
+    """Run or continue a study, as ``skdiffusion run`` does.
+
+    Parameters
+    ----------
+    config : str or path, optional
+        The study's TOML file. By default, the quickstart.
+    out : str or path, optional
+        The folder for the report, the tables and the pipelines. By default, ``results/<name>``.
+    n_jobs : int, optional
+        Trials to run at once; -1 is one per core.
+    storage : path, URL or Optuna storage, optional
+        Where to keep the trials. By default, a journal file in `out`.
+
+    Returns
+    -------
+    list of dict
+        The rows of ``results.csv``. A method that failed has its cause under "failure".
+    """
+    study = Study(config, out)
+    outcomes = study.run(n_jobs, storage)
+    for message in study.warnings(outcomes):
+        warnings.warn(message, UserWarning, stacklevel=2)
+    return _outputs.result_rows(outcomes, study.images.estimated)
+
+
+def rebuild_report(directory: Path) -> Path:
+    return render_report(load_report(directory), directory / "report.html")
+
+
+@dataclass
+class _Level:
+    """The searches at one noise level, which share their images."""
+
+    level: float | None
+    task: Task
+    searches: list[Search]
+
+
+class Study:
+    """A config that has been read and checked, with its images loaded."""
+
+    def __init__(
+        self, config: str | os.PathLike[str] | None, out: str | os.PathLike[str] | None
+    ) -> None:
+        self._path = QUICKSTART if config is None else Path(config).expanduser()
+        self.config, self._text = read_config(self._path)
+        default = Path("results", _outputs.file_name(self.config.name))
+        self.out = default if out is None else Path(out).expanduser()
+        if self.out.exists() and not self.out.is_dir():
+            raise NotADirectoryError(f"{self.out} is a file. Give a folder for the results.")
+        try:
+            self.methods = read_methods(self.config)
+            self.images = load_images(self.config, self._path.parent)
+            metrics_for(self.images)
+            self._tasks = {level: self._task(level) for level in self.images.levels}
+            self._spaces = {
+                level: [method.space(task.X, task.y) for method in self.methods]
+                for level, task in self._tasks.items()
+            }
+        except ValueError as error:
+            raise ValueError(f"{self._path}: {error}") from None
+        self._done = self._total = 0
+        self._progress: Progress | None = None
+
+    def run(
+        self, n_jobs: int | None, storage: StorageLike, progress: Progress | None = None
+    ) -> list[Outcome]:
+        if n_jobs == 0:
+            raise ValueError("The number of jobs cannot be 0. Give 1 or more, or -1 for all cores.")
+        self._progress = progress
+        opened = Storage.open(self.out / JOURNAL if storage is None else storage)
+        self.out.mkdir(parents=True, exist_ok=True)
+        if not os.access(self.out, os.W_OK):
+            raise PermissionError(f"Cannot write to {self.out}. Give another folder.")
+        outcomes: list[Outcome] = []
+        conditions = []
+        with opened.in_use():
+            # Every search is opened first, so that one that cannot continue is refused at once.
+            levels = [self._open(level, opened) for level in self.images.levels]
+            trials = sum(search.total for level in levels for search in level.searches)
+            self._done, self._total = 0, trials + len(levels) * len(self.images.test.names)
+            for level in levels:
+                found, condition = self._run_level(level, effective_n_jobs(n_jobs))
+                outcomes += found
+                conditions.append(condition)
+
+        self._show("writing the report", 0)
+        metrics = self.config.search.metric
+        _outputs.write_tables(outcomes, metrics, self.images.estimated, self.out)
+        _outputs.write_pipelines(outcomes, metrics[0], self.out)
+        save_report(_reporting.report(self.images, conditions, self._text), self.out)
+        rebuild_report(self.out)
+        return outcomes
+
+    def warnings(self, outcomes: list[Outcome]) -> list[str]:
+        return self.images.warnings + [
+            f"{_label(outcome.method, outcome.level)}: {message}"
+            for outcome in outcomes
+            for message in outcome.warnings
+        ]
+
+    def _task(self, level: float | None) -> Task:
+        images, layout = self.images, Layout(ndim=self.config.data.ndim)
+        X, y = images.training_data(level)
+        return Task(X, y, layout, self.config.search.metric, images.data_range, images.clip)
+
+    def _open(self, level: float | None, storage: Storage) -> _Level:
+        config, task = self.config, self._tasks[level]
+        noise = config.data.noise
+        suffix = "" if level is None else f"/sigma={_outputs.plain_number(level)}"
+        searches = [
+            Search(
+                space,
+                task,
+                storage,
+                name=f"{config.name}/{method.name}{suffix}",
+                sampler=config.search.sampler,
+                n_trials=method.n_trials,
+                seed=config.seed,
+                settings={"seed": str(config.seed), "noise": noise.kind if noise else "none"},
+            )
+            for method, space in zip(self.methods, self._spaces[level], strict=True)
+        ]
+        return _Level(level, task, searches)
+
+    def _run_level(self, level: _Level, n_jobs: int) -> tuple[list[Outcome], Condition]:
+        outcomes = [
+            self._tune(method, level.level, search, n_jobs)
+            for method, search in zip(self.methods, level.searches, strict=True)
+        ]
+        level.task.forget()
+        tuned = {each.method.name: each.results.best_estimator for each in outcomes if each.results}
+        examination = Examination(self.images, level.level, tuned)
+        for index in range(len(self.images.test.names)):
+            self._show(f"testing, {_reporting.level_label(level.level)}", 0)
+            examination.take(index)
+            self._done += 1
+        for outcome in outcomes:
+            outcome.marks = examination.marks.get(outcome.method.name, outcome.marks)
+        return outcomes, _reporting.condition(self.images, outcomes, examination)
+
+    def _tune(self, method: Method, level: float | None, search: Search, n_jobs: int) -> Outcome:
+        progress = partial(self._show_trials, _label(method, level), search.total)
+        try:
+            results = search.run(n_jobs, progress)
+        except NoWinnerError as error:
+            failed = Marks(failure=str(error))
+            return Outcome(method, level, search.space, search.rows(), None, failed, [])
+        finally:
+            self._done += search.total
+        notes = search.warnings(results)
+        return Outcome(method, level, search.space, results.rows, results, Marks(), notes)
+
+    def _show_trials(self, label: str, total: int, finished: int) -> None:
+        self._show(label, min(finished, total))
+
+    def _show(self, label: str, extra: int) -> None:
+        if self._progress is not None:
+            self._progress(label, self._done + extra, self._total)
+
+
+def _label(method: Method, level: float | None) -> str:
+    return method.name if level is None else f"{method.name}, {_reporting.level_label(level)}"
