@@ -6,8 +6,8 @@ A `Report` holds one `Condition` per noise level (or one for real pairs), a cond
 
 The functions that make and use these records:
 
-- ``_trials.read_trials(cv_results, curves=None, reasons=None) -> list[Trial]``, from a search's
-  ``cv_results_`` and ``curves_``. A single metric comes out as "score" unless ``metric=`` names it.
+- ``_trials.read_trials(cv_results, curves=None, *, metric="score") -> list[Trial]``, from a
+  search's ``cv_results_`` and ``curves_``.
 - ``_trials.plain_params(params) -> dict[str, Value]``, for `Method.params`.
 - ``_code.python_source(estimator) -> str``, the imports and the call that rebuild an estimator
   or a Pipeline.

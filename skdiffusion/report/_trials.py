@@ -35,30 +35,27 @@ def metric_names(cv_results: Mapping[str, Any]) -> list[str]:
 def read_trials(
     cv_results: Mapping[str, Any],
     curves: Sequence[Mapping[str, Any] | None] | None = None,
-    reasons: Sequence[str | None] | None = None,
     *,
-    metric: str | None = None,
+    metric: str = "score",
 ) -> list[Trial]:
     """Return one trial for each row of `cv_results`.
 
-    `curves` and `reasons` (why a candidate failed) are aligned with the rows. `metric` names the
-    column that scikit-learn calls "score"; by default the curves tell.
+    `curves` is aligned with the rows. `metric` names the column that scikit-learn calls "score".
     """
     curves = curves or [None] * len(cv_results["params"])
-    read_curves = [_read_curve(curve) for curve in curves]
     columns = {name: cv_results[_MEAN + name] for name in metric_names(cv_results)}
     if list(columns) == ["score"]:
-        along = next((next(iter(curve.scores)) for curve in read_curves if curve), "score")
-        columns = {metric or along: columns["score"]}
+        columns = {metric: columns["score"]}
 
     trials = []
     for row, params in enumerate(cv_results["params"]):
         scores = {name: float(column[row]) for name, column in columns.items()}
         trial = Trial(number=row, params=plain_params(params), scores=scores)
-        trial.curve = read_curves[row]
-        if all(math.isnan(score) for score in scores.values()):
+        trial.curve = _read_curve(curves[row])
+        if "state" in cv_results:
+            trial.state, trial.reason = cv_results["state"][row], cv_results["reason"][row]
+        elif all(math.isnan(score) for score in scores.values()):
             trial.state = "failed"
-            trial.reason = None if reasons is None else reasons[row]
         trials.append(trial)
     return trials
 
