@@ -1,0 +1,3 @@
+from skdiffusion.cli import main
+
+main()

@@ -1,0 +1,86 @@
+"""The base of the PDE filters that choose their own threshold and stopping time."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skdiffusion._gate import Array
+from skdiffusion.filters._parameters import AUTO, COUNT, NON_NEGATIVE, Range, is_auto, parameter
+from skdiffusion.filters._pde import PDEFilter
+from skdiffusion.noise._model import NoiseModel, fit_noise
+from skdiffusion.noise._patches import take_patches
+from skdiffusion.noise._stopping import best_stop
+from skdiffusion.numerics._operator import Operator
+
+_MOST_SAMPLES_FOR_RANGES = 8
+
+
+class Denoiser(PDEFilter):
+    """A `PDEFilter` that stops where the estimated error is least.
+
+    If it has a parameter ``K``, ``K="auto"`` follows from the noise level.
+    """
+
+    n_iter: Any = parameter(
+        default="auto",
+        rule=COUNT | AUTO,
+        doc='The number of steps; 0 is the identity. "auto" stops, for each image, where the '
+        "error estimated without a clean image is least.",
+    )
+    noise_level: Any = parameter(
+        default="auto",
+        rule=NON_NEGATIVE | AUTO,
+        doc="The noise's standard deviation in the image's own units, from which the automatic "
+        'values follow. "auto" estimates it for each image.',
+    )
+
+    #: How many steps `n_iter="auto"` may take.
+    _most_steps: ClassVar[int] = 500
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        space = super().search_space(X)
+        if not hasattr(self, "K"):
+            return space
+        samples = self._with(dt="auto")._read(X).samples
+        samples = samples[:: -(-len(samples) // _MOST_SAMPLES_FOR_RANGES)]
+        patches = [take_patches(sample) for sample in samples]
+        K = float(np.mean([self._auto_threshold(self._noise(some)) for some in patches]))
+        # Clean data still needs a range, which then follows from its contrast.
+        K = K or 0.01 * max(float(np.nanmax(p) - np.nanmin(p)) for p in patches) or 1.0
+        return {"K": Range(K / 5, K * 8, log=True), **space}
+
+    def _threshold_factor(self) -> float:
+        """The automatic K for noise of deviation 1 on a unit grid."""
+        return 1.0
+
+    def _auto_threshold(self, noise: NoiseModel) -> float:
+        return self._threshold_factor() * noise.difference_level / min(self._spacing)
+
+    def _operator_for(self, sample: Array | None) -> Operator:
+        # No step limit depends on K, so any value serves before it is known.
+        settled = self._with(K=1.0) if is_auto(getattr(self, "K", None)) else self
+        return settled.operator(self._spacing)
+
+    def _adapts_to_sample(self) -> bool:
+        return is_auto(self.n_iter) or is_auto(getattr(self, "K", None))
+
+    def _noise(self, patches: Array) -> NoiseModel:
+        return fit_noise(patches, None if is_auto(self.noise_level) else self.noise_level)
+
+    def _estimate(self, sample: Array) -> dict[str, Any]:
+        values = super()._estimate(sample)
+        if hasattr(self, "K"):
+            values = {"K": self.K, **values}
+        if not self._adapts_to_sample():
+            return values
+        patches = take_patches(sample)
+        noise = self._noise(patches)
+        values["noise_level"] = noise.level
+        if is_auto(values.get("K")):
+            values["K"] = self._auto_threshold(noise)
+        if is_auto(self.n_iter):
+            operator = self._with(**values).operator(self._spacing)
+            # The patches' borders are not the image's, so they reflect whatever the boundary is.
+            stepper = self._stepper_class()(operator, values["dt"])
+            values["n_iter"] = best_stop(stepper, patches, noise, self._most_steps)
+        return values

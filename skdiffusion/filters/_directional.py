@@ -1,0 +1,38 @@
+"""Nonlinear diffusion in the frame of the gradient."""
+
+from typing import Any
+
+from skdiffusion.filters import _shared
+from skdiffusion.filters._denoiser import Denoiser
+from skdiffusion.filters._thresholds import threshold_factor
+from skdiffusion.numerics._diffusivity import Diffusivity
+from skdiffusion.numerics._grid import Spacing
+from skdiffusion.numerics._hessian import Directional
+from skdiffusion.numerics._operator import Operator
+
+
+class DirectionalDiffusion(Denoiser):
+    """The Perona-Malik equation, written along and across the level lines.
+
+    ``u_t = g u_ξξ + Φ' u_ηη``, with η along the gradient, ξ along the level line (both such
+    directions in a volume) and ``Φ(r) = r g(r / K)``. The larger coefficient goes along the edge.
+    Where the gradient vanishes it is the heat equation, whose step limit it has. Colour shares one
+    frame.
+
+    Only "charbonnier" keeps Φ' positive. With the other diffusivities steep edges sharpen, and
+    this scheme, which is not conservative, can overshoot there at any ``dt``.
+
+    Examples
+    --------
+    >>> DirectionalDiffusion(K=1, dt=0.1, n_iter=1, ndim=1).transform([0.0, 1.0, 0.0])[1]
+    np.float64(0.8)
+    """
+
+    K: Any = _shared.threshold()
+    diffusivity: _shared.DiffusivityLike = _shared.diffusivity(default="charbonnier")
+
+    def operator(self, spacing: Spacing) -> Operator:
+        return Directional(spacing, Diffusivity(self.diffusivity), self.K)
+
+    def _threshold_factor(self) -> float:
+        return threshold_factor(self.diffusivity, 0.0, self._spacing)

@@ -1,0 +1,51 @@
+"""Edge-enhancing diffusion."""
+
+from typing import Any
+
+from skdiffusion.filters import _shared
+from skdiffusion.filters._denoiser import Denoiser
+from skdiffusion.filters._parameters import NONE, between, parameter
+from skdiffusion.filters._thresholds import threshold_factor
+from skdiffusion.numerics._diffusivity import Diffusivity
+from skdiffusion.numerics._divergence import Divergence
+from skdiffusion.numerics._grid import Spacing
+from skdiffusion.numerics._operator import Operator
+from skdiffusion.numerics._tensor import EdgeEnhancing
+
+
+class EdgeEnhancingDiffusion(Denoiser):
+    """Diffusion that goes on along edges while it stops across them.
+
+    ``u_t = div(D ∇u)``. The first eigenvector of D is the smoothed gradient, with the eigenvalue
+    ``g(|∇u_σ| / K)``; along the edge the eigenvalues are 1. Unlike Perona-Malik it also removes
+    the noise on edges. Colour shares one tensor.
+
+    References
+    ----------
+    Weickert, "Anisotropic Diffusion in Image Processing", 1998.
+
+    Examples
+    --------
+    >>> edge = [[0.0, 0.0, 100.0, 100.0]] * 4
+    >>> EdgeEnhancingDiffusion(K=1, sigma=0, n_iter=5).transform(edge)[0].round()
+    array([  0.,   0., 100., 100.])
+    """
+
+    K: Any = _shared.threshold()
+    sigma: float = _shared.presmoothing(default=0.5)
+    diffusivity: _shared.DiffusivityLike = _shared.diffusivity(default="rational")
+    ratio: float | None = parameter(
+        default=None,
+        rule=NONE | between(0, 1),
+        doc="If given, the eigenvalue along the edge is g, and across it ratio * g. The textbook "
+        'variant is ratio=0.2 with diffusivity="exponential".',
+    )
+    scheme: str = _shared.tensor_scheme()
+    solver: str = _shared.solver("fed")
+
+    def operator(self, spacing: Spacing) -> Operator:
+        divergence, g = Divergence(self.scheme, spacing), Diffusivity(self.diffusivity)
+        return EdgeEnhancing(divergence, g, self.K, self.sigma, self.ratio)
+
+    def _threshold_factor(self) -> float:
+        return 0.4 * threshold_factor(self.diffusivity, self.sigma, self._spacing)

@@ -1,0 +1,80 @@
+"""The heat equation, forwards and backwards."""
+
+import math
+import warnings
+from typing import Any
+
+from skdiffusion._gate import Array
+from skdiffusion.filters import _shared
+from skdiffusion.filters._denoiser import Denoiser
+from skdiffusion.filters._evolving import Plan
+from skdiffusion.filters._parameters import POSITIVE, Range, parameter
+from skdiffusion.filters._pde import PDEFilter
+from skdiffusion.numerics._dirichlet import Dirichlet
+from skdiffusion.numerics._grid import Spacing
+from skdiffusion.numerics._heat import Heat
+from skdiffusion.numerics._operator import Operator
+
+_LARGEST_QUIET_GAIN = 20
+
+
+class HeatEquation(Denoiser):
+    """Linear diffusion, which blurs everything alike.
+
+    ``u_t = conductivity * Δu``. At time ``t = n_iter * dt`` it approaches a Gaussian blur of
+    ``sigma = sqrt(2 * conductivity * t)``. The step limit is ``1 / (2 * conductivity * Σ 1/h²)``:
+    1/2 for signals, 1/4 for images and 1/6 for volumes.
+
+    Examples
+    --------
+    >>> HeatEquation(ndim=1, dt=0.25, n_iter=1).transform([0.0, 4.0, 0.0])
+    array([1., 2., 1.])
+    """
+
+    conductivity: float = parameter(default=1.0, rule=POSITIVE, doc="Larger smooths faster.")
+    boundary: str = _shared.boundary()
+    boundary_value: Any = _shared.boundary_value()
+    solver: str = _shared.solver("aos", "fed")
+    nan_policy: str = _shared.nan_policy()
+
+    def operator(self, spacing: Spacing) -> Operator:
+        return Heat(spacing, self.conductivity, omit_nan=self._omits_nan)
+
+    def _walls(self) -> Dirichlet | None:
+        return _shared.walls(self.boundary, self.boundary_value, self.ndim)
+
+
+class InverseHeat(PDEFilter):
+    """The heat equation run backwards, which sharpens.
+
+    ``u_t = -Δu``. It undoes a slight blur for times up to about 0.2 on a unit grid. The problem is
+    ill-posed: each step multiplies the finest noise by ``1 + 4 dt Σ 1/h²``, and the filter warns
+    once the total passes 20. ``dt`` has the limit of the heat equation that it reverses.
+
+    Examples
+    --------
+    >>> InverseHeat(ndim=1, dt=0.25).transform([1.0, 2.0, 1.0])
+    array([0.75, 2.5 , 0.75])
+    """
+
+    n_iter: Any = _shared.n_iter(default=1)
+
+    def operator(self, spacing: Spacing) -> Operator:
+        return Heat(spacing, -1.0)
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        limit = self.step_limit(X)
+        return {"dt": Range(limit / 50, limit / 2, log=True), "n_iter": Range(1, 4)}
+
+    def _plan(self, sample: Array) -> Plan:
+        plan = super()._plan(sample)
+        digits = self.n_iter * math.log10(1 + 2 * self.dt / plan.stepper.operator.step_limit)
+        if digits > math.log10(_LARGEST_QUIET_GAIN):
+            gain = f"{10**digits:.3g}" if digits < 300 else f"1e{digits:.0f}"
+            warnings.warn(
+                f"InverseHeat to t={self.n_iter * self.dt:g} multiplies the finest noise by {gain}. "
+                "Use a smaller n_iter * dt, or ShockFilter.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return plan

@@ -1,0 +1,131 @@
+"""Perona-Malik diffusion."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from skdiffusion.filters import _shared
+from skdiffusion.filters._denoiser import Denoiser
+from skdiffusion.filters._parameters import (
+    INTEGER,
+    NON_NEGATIVE,
+    NONE,
+    POSITIVE,
+    between,
+    is_auto,
+    one_of,
+    parameter,
+    sequence_of,
+)
+from skdiffusion.filters._thresholds import threshold_factor
+from skdiffusion.numerics._diffusivity import Diffusivity
+from skdiffusion.numerics._grid import Spacing
+from skdiffusion.numerics._operator import Operator
+from skdiffusion.numerics._perona_malik import ScalarDiffusion
+
+
+class PeronaMalik(Denoiser):
+    """Diffusion that slows down at edges: the classic edge-preserving denoiser.
+
+    ``u += dt * Σ g(|d| / K) * d``, where d is a neighbour minus the centre. With the nearest
+    neighbours the step limit is that of the heat equation; with eight neighbours in 2-D it is 1/6.
+
+    References
+    ----------
+    Perona and Malik, "Scale-space and edge detection using anisotropic diffusion", 1990.
+    Catté, Lions, Morel and Coll, "Image selective smoothing and edge detection by nonlinear
+    diffusion", 1992.
+
+    Examples
+    --------
+    >>> PeronaMalik(K=1, dt=0.1, n_iter=1, ndim=1).transform([0.0, 1.0])
+    array([0.05, 0.95])
+    """
+
+    K: Any = parameter(
+        default="auto",
+        rule=NON_NEGATIVE | sequence_of(NON_NEGATIVE) | one_of("auto", "percentile"),
+        doc=_shared.THRESHOLD_DOC + ' "percentile" is Canny\'s rule, applied at each step. '
+        "A sequence has one value for each step.",
+    )
+    diffusivity: _shared.DiffusivityLike = _shared.diffusivity(default="rational")
+    alpha: float = parameter(
+        default=1.0, rule=POSITIVE, doc='The "lorentz" diffusivity is 1 / (1 + s^(1 + alpha)).'
+    )
+    sigma: float = _shared.presmoothing(default=0.0)
+    connectivity: int = parameter(
+        default=1,
+        rule=one_of(1, 2, 3),
+        doc="2 adds the diagonal neighbours and 3 the corners of a cube, weighted by 1/distance².",
+    )
+    coupling: str = parameter(
+        default="joint",
+        rule=one_of("joint", "max", "luminance", "independent"),
+        doc="What g sees in colour: the root mean square of the channels' differences, the "
+        "largest of them, the luminance of RGB, or each channel's own.",
+    )
+    axes: int | Sequence[int] | None = parameter(
+        default=None,
+        rule=NONE | INTEGER | sequence_of(INTEGER),
+        doc="The spatial axes to diffuse along. By default all.",
+    )
+    percentile: float = parameter(
+        default=90,
+        rule=between(0, 100),
+        doc='With K="percentile", K is this percentile of the gradient magnitudes.',
+    )
+    solver: str = _shared.solver("aos", "fed")
+    nan_policy: str = _shared.nan_policy()
+
+    def operator(self, spacing: Spacing) -> Operator:
+        return ScalarDiffusion(
+            spacing,
+            Diffusivity(self.diffusivity, self.alpha),
+            None if isinstance(self.K, str) else np.ravel(self.K).astype(float).tolist(),
+            sigma=self.sigma,
+            connectivity=self.connectivity,
+            coupling=self.coupling,
+            axes=self._axes,
+            percentile=self.percentile,
+            omit_nan=self._omits_nan,
+        )
+
+    @property
+    def _axes(self) -> tuple[int, ...]:
+        if self.axes is None:
+            return tuple(range(self.ndim))
+        given = np.ravel(self.axes).tolist()
+        axes = {axis % self.ndim for axis in given if -self.ndim <= axis < self.ndim}
+        if len(axes) != len(given):
+            raise ValueError(f"axes={self.axes!r} must be distinct axes below ndim={self.ndim}.")
+        return tuple(sorted(axes))
+
+    @property
+    def _has_schedule(self) -> bool:
+        return isinstance(self.K, list | tuple | np.ndarray)
+
+    def _threshold_factor(self) -> float:
+        return threshold_factor(self.diffusivity, self.sigma, self._spacing)
+
+    def _check(self) -> None:
+        if self.connectivity > self.ndim:
+            raise ValueError(
+                f"connectivity={self.connectivity} has no meaning with ndim={self.ndim}: "
+                "it counts the axes in which a neighbour may differ."
+            )
+        if self._has_schedule and not is_auto(self.n_iter) and len(self.K) != self.n_iter:
+            raise ValueError(f"K has {len(self.K)} values, but n_iter is {self.n_iter}.")
+        super()._check()
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if self.coupling == "luminance" and shape[0] not in (1, 3):
+            raise ValueError(
+                f'coupling="luminance" needs 3 channels (RGB), but X has {shape[0]}. '
+                'Use coupling="joint".'
+            )
+
+    def _estimate(self, sample: Any) -> dict[str, Any]:
+        if self._has_schedule and is_auto(self.n_iter):
+            return self._with(n_iter=len(self.K))._estimate(sample)
+        return super()._estimate(sample)

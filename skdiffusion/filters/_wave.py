@@ -1,0 +1,58 @@
+"""The wave equation."""
+
+from typing import Any
+
+import numpy as np
+
+from skdiffusion._gate import Array, Layout
+from skdiffusion.filters import _shared
+from skdiffusion.filters._parameters import ARRAY, NUMBER, POSITIVE, parameter
+from skdiffusion.filters._pde import PDEFilter
+from skdiffusion.numerics._dirichlet import Dirichlet
+from skdiffusion.numerics._grid import Spacing
+from skdiffusion.numerics._heat import Wave
+from skdiffusion.numerics._operator import Operator
+
+_ARRAY_DOC = "An array has the shape of one sample, with or without its channels."
+
+
+class WaveEquation(PDEFilter):
+    """Waves that start from the shape X: a string, a drum skin or a volume.
+
+    ``u_tt = speed² Δu + source``, by leapfrog with a second-order first step. The step limit is
+    the Courant-Friedrichs-Lewy condition, ``1 / (speed * sqrt(Σ 1/h²))``.
+
+    Examples
+    --------
+    >>> WaveEquation(ndim=1, dt=1, n_iter=2).transform([0.0, 0, 0, 2, 0, 0, 0])
+    array([0., 1., 0., 0., 0., 1., 0.])
+    """
+
+    speed: float = parameter(default=1.0, rule=POSITIVE, doc="The speed of the waves.")
+    velocity: Any = parameter(default=0.0, rule=NUMBER | ARRAY, doc=f"u_t at t = 0. {_ARRAY_DOC}")
+    source: Any = parameter(default=0.0, rule=NUMBER | ARRAY, doc=f"The force. {_ARRAY_DOC}")
+    boundary: str = _shared.boundary()
+    boundary_value: Any = _shared.boundary_value()
+
+    def operator(self, spacing: Spacing) -> Operator:
+        return Wave(spacing, self.speed, self._field("velocity"), self._field("source"))
+
+    def _field(self, name: str) -> float | Array:
+        """A number, or the array shaped (channels, 1, *spatial)."""
+        value = getattr(self, name)
+        if np.ndim(value) == 0:
+            return float(value)
+        layout = Layout(self.ndim, self.channel_axis if np.ndim(value) > self.ndim else None)
+        return layout.split(np.asarray(value), name, must_be_single=True).stack.swapaxes(0, 1)
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        for name in ("velocity", "source"):
+            field = self._field(name)
+            if np.shape(field) not in ((), (1, 1, *shape[1:]), (shape[0], 1, *shape[1:])):
+                raise ValueError(
+                    f"{name} has shape {np.shape(getattr(self, name))}, but the sample has shape "
+                    f"{shape[1:]} and {shape[0]} channel(s)."
+                )
+
+    def _walls(self) -> Dirichlet | None:
+        return _shared.walls(self.boundary, self.boundary_value, self.ndim)
