@@ -112,7 +112,8 @@ def _metrics(search: Any) -> list[str]:
     scores_by_psnr = getattr(type(last), "score", None) is ImageTransformer.score
     if scoring is psnr_scorer or (scoring is None and scores_by_psnr):
         return ["psnr"]
-    if scoring is None and is_classifier(last) and type(last).score.__module__ == "sklearn.base":
+    is_stock = type(last).__module__.startswith("sklearn.") and not getattr(last, "scoring", None)
+    if scoring is None and is_stock and is_classifier(last):
         return ["accuracy"]
     return ["score"]
 
