@@ -1,0 +1,212 @@
+"""The passes that streaming makes over an array. Each computes any region from its source."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from skdiffusion._apply._step import Step, Values, with_params
+from skdiffusion._apply._tiles import Region, Shape, grow
+from skdiffusion._gate import check_values, working_dtype
+from skdiffusion.filters import ImageTransformer
+from skdiffusion.filters._evolving import EvolvingFilter, Plan
+from skdiffusion.io._pyramid import bin_edges, bin_means
+from skdiffusion.numerics._grid import Window
+
+# A halo of a tenth of the tile on each side about doubles the work in 3-D. Longer runs are
+# cheaper in several passes, and only so is their memory bounded.
+_HALO_SHARE = 0.1
+_PATCH_CHUNK_VALUES = 2**18
+
+
+@dataclass(frozen=True)
+class Pass:
+    """Copies. Subclasses compute."""
+
+    label: str
+    shape: Shape  # of the result
+    dtype: np.dtype
+    whole_axes: tuple[int, ...] = field(default=(), kw_only=True)  # a tile spans these
+    single_axes: tuple[int, ...] = field(default=(), kw_only=True)  # and is 1 long in these
+
+    def extent(self, tile: Shape, source_shape: Shape) -> Shape:
+        """The shape of what is read for a tile."""
+        return tuple(source_shape[i] if i in self.whole_axes else n for i, n in enumerate(tile))
+
+    def compute(self, source: Any, region: Region) -> tuple[np.ndarray, list[Values]]:
+        """Return a region of the result, and any automatic values that it took."""
+        return source[region], []
+
+    def _spanning(self, region: Region) -> list[slice]:
+        return [slice(None) if i in self.whole_axes else part for i, part in enumerate(region)]
+
+
+@dataclass(frozen=True)
+class WholeSamples(Pass):
+    """Filters samples that are small enough for a tile to hold them whole."""
+
+    step: Step
+
+    def compute(self, source: Any, region: Region) -> tuple[np.ndarray, list[Values]]:
+        step, seed = self.step, getattr(self.step.estimator, "random_state", None)
+        if isinstance(seed, int):  # or every tile would get the same noise
+            offset = int(np.ravel_multi_index([part.start for part in region], self.shape))
+            step = Step(with_params(step.estimator, random_state=seed + offset), step.geometry)
+        return step.run(source[tuple(self._spanning(region))])
+
+
+@dataclass(frozen=True)
+class HaloTiles(Pass):
+    """Filters parts of samples, reading enough around each for the result to be exact."""
+
+    step: Step
+    halo: Shape  # along each axis of the array
+    plans: dict[Shape, Plan]  # by the sample's index; empty for a filter that takes no steps
+    span: tuple[int, int] = (0, 0)  # the time steps of this pass
+
+    def extent(self, tile: Shape, source_shape: Shape) -> Shape:
+        inner = super().extent(tile, source_shape)
+        return tuple(
+            min(t + 2 * h, n) for t, h, n in zip(inner, self.halo, source_shape, strict=True)
+        )
+
+    def compute(self, source: Any, region: Region) -> tuple[np.ndarray, list[Values]]:
+        geometry, estimator = self.step.geometry, self.step.estimator
+        outer, kept = self._spanning(region), [slice(None)] * len(region)
+        for i in geometry.space:
+            start, stop = region[i].start, region[i].stop
+            outer[i] = slice(max(start - self.halo[i], 0), min(stop + self.halo[i], self.shape[i]))
+            kept[i] = slice(start - outer[i].start, stop - outer[i].start)
+        block = check_values(source[tuple(outer)], estimator._omits_nan, "The image")
+        stack = self.step.to_stack(block)
+        if self.plans:
+            plan = self.plans[tuple(region[i].start for i in geometry.separate)]
+            origin = tuple(outer[i].start for i in geometry.space)
+            window = Window(origin, tuple(self.shape[i] for i in geometry.space))
+            first, last = (min(n, plan.n_iter) for n in self.span)
+            if first < last:
+                evolution = plan.start(stack, estimator.n_threads, window)
+                evolution._step = first
+                stack = evolution.advance_to(last, is_final=True)
+        else:
+            stack = estimator._transform([stack])[0]
+        return self.step.from_stack(stack, block.shape)[tuple(kept)], []
+
+
+@dataclass(frozen=True)
+class Shrink(Pass):
+    """Computes the next level of a pyramid."""
+
+    def extent(self, tile: Shape, source_shape: Shape) -> Shape:
+        scaled = zip(tile, source_shape, self.shape, strict=True)
+        return tuple(math.ceil(size * fine / coarse) for size, fine, coarse in scaled)
+
+    def compute(self, source: Any, region: Region) -> tuple[np.ndarray, list[Values]]:
+        edges = [
+            bin_edges(fine, coarse)[part.start : part.stop + 1]
+            for fine, coarse, part in zip(source.shape, self.shape, region, strict=True)
+        ]
+        block = source[tuple(slice(int(cuts[0]), int(cuts[-1])) for cuts in edges)]
+        return bin_means(block, edges), []
+
+
+def plan_passes(step: Step, source: Any, tile_bytes: int) -> tuple[list[Pass], list[Values]]:
+    """Return the passes of one step, and the automatic values if they are settled beforehand."""
+    geometry, estimator, name = step.geometry, step.estimator, type(step.estimator).__name__
+    dtype = working_dtype(source.dtype)
+    channel = () if geometry.channel is None else (geometry.channel,)
+    merged = channel if step.drops_channels else ()
+    shape = tuple(1 if i in merged else n for i, n in enumerate(source.shape))
+    pixel_bytes = math.prod(source.shape[i] for i in channel) * dtype.itemsize
+    spatial = tuple(source.shape[i] for i in geometry.space)
+    if math.prod(spatial) * pixel_bytes <= tile_bytes:
+        return [WholeSamples(name, shape, dtype, step, whole_axes=(*channel, *geometry.space))], []
+
+    def tiled(widths: Shape, *run: Any) -> Pass:
+        by_axis = dict(zip(geometry.space, widths, strict=True))
+        halo = tuple(by_axis.get(i, 0) for i in range(len(shape)))
+        axes: Any = {"whole_axes": channel, "single_axes": tuple(geometry.separate)}
+        return HaloTiles(name, shape, dtype, step, halo, *run, **axes)
+
+    if isinstance(estimator, ImageTransformer):
+        estimator._check_shape((pixel_bytes // dtype.itemsize, *spatial))
+    if not isinstance(estimator, EvolvingFilter):
+        width = estimator._halo() if isinstance(estimator, ImageTransformer) else None
+        if width is None:
+            raise _cannot_tile(name, "with these parameters it depends on the whole image")
+        return [tiled((width,) * len(spatial), {})], []
+
+    plans, chosen = {}, []
+    for index, sample in _lazy_samples(step, source):
+        chosen.append(estimator._estimate(sample))
+        plans[index] = with_params(estimator, **chosen[-1])._settle(sample)
+        if reason := plans[index].stepper.why_global():
+            raise _cannot_tile(name, reason)
+    cube = grow(
+        (1,) * len(spatial),
+        spatial,
+        range(len(spatial)),
+        lambda tile: math.prod(tile) * pixel_bytes <= tile_bytes,
+    )
+    spans = _spans(list(plans.values()), len(spatial), _HALO_SHARE * max(cube))
+    return [tiled(halo, plans, span) for span, halo in spans], chosen
+
+
+def _lazy_samples(step: Step, source: Any) -> Iterator[tuple[Shape, Any]]:
+    """Yield each sample as a Dask array, of which estimating reads only patches."""
+    geometry = step.geometry
+    chunks = grow(
+        tuple(n if i == geometry.channel else 1 for i, n in enumerate(source.shape)),
+        source.shape,
+        geometry.space,
+        lambda tile: math.prod(tile) <= _PATCH_CHUNK_VALUES,
+    )
+    meta = np.empty((0,) * source.ndim, source.dtype)
+    lazy = da.from_array(_Unchunked(source), chunks, name=False, meta=meta, fancy=False)
+    for index in np.ndindex(*(source.shape[i] for i in geometry.separate)):
+        at = dict(zip(geometry.separate, index, strict=True))
+        region = tuple(
+            slice(at[i], at[i] + 1) if i in at else slice(None) for i in range(lazy.ndim)
+        )
+        yield index, step.to_stack(lazy[region])[0]
+
+
+class _Unchunked:
+    """Takes any slices, which Dask may have merged with steps and integers, to a plain region."""
+
+    def __init__(self, source: Any) -> None:
+        self.source = source
+        self.shape, self.dtype, self.ndim = source.shape, source.dtype, source.ndim
+
+    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
+        region = tuple(
+            slice(k.start, k.stop) if isinstance(k, slice) else slice(k, k + 1) for k in key
+        )
+        rest = tuple(slice(None, None, k.step) if isinstance(k, slice) else 0 for k in key)
+        return self.source[region][rest]
+
+
+def _spans(plans: list[Plan], ndim: int, widest: float) -> Iterator[tuple[tuple[int, int], Shape]]:
+    """Divide the time steps among passes, and yield each one's steps and halo."""
+
+    def halo(first: int, last: int) -> Shape:
+        halos = [p.stepper.halo(min(first, p.n_iter), min(last, p.n_iter), ndim) for p in plans]
+        return tuple(map(max, zip(*halos, strict=True)))
+
+    end = max(plan.n_iter for plan in plans)
+    # Only the image is kept between passes, which is not all the state that a wave has.
+    has_memory = any(plan.stepper.operator.memory for plan in plans)
+    n_passes = 1 if has_memory else min(math.ceil(max(halo(0, end)) / widest), end) or 1
+    for i in range(n_passes):
+        span = end * i // n_passes, end * (i + 1) // n_passes
+        yield span, halo(*span)
+
+
+def _cannot_tile(name: str, reason: str) -> ValueError:
+    return ValueError(
+        f"{name} cannot be tiled, so it cannot be streamed: {reason}. "
+        "If the image fits in memory, write a .tif or a .npy, for which it is read whole."
+    )

@@ -1,0 +1,111 @@
+"""One transformer, set up for one file."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from skdiffusion._apply._geometry import Geometry
+from skdiffusion._apply._recipe import Request
+from skdiffusion.filters import ImageTransformer
+
+Values = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Step:
+    """Arrays keep the file's axes from step to step: channels that are merged leave length 1."""
+
+    estimator: Any
+    geometry: Geometry
+
+    @classmethod
+    def prepare(cls, request: Request, geometry: Geometry) -> Self:
+        """Give the transformer the file's layout, and check its parameters against that."""
+        geometry = geometry.for_filter(request.fixed_for(geometry))
+        step = cls(_configured(request, geometry), geometry)
+        try:
+            _validate(step.estimator)
+        except ValueError as error:
+            raise ValueError(f"{error}{_slicewise_hint(request, geometry)}") from None
+        return step
+
+    @property
+    def drops_channels(self) -> bool:
+        merges = getattr(self.estimator, "_drops_channels", False)
+        return merges and self.geometry.channel is not None
+
+    def run(self, pixels: np.ndarray) -> tuple[np.ndarray, list[Values]]:
+        """Filter whole samples. Also return the automatic values, which are estimated once."""
+        stack = np.moveaxis(self.to_stack(pixels), 1, -1)
+        has_channels = stack.shape[-1] > 1
+        estimator = with_params(self.estimator, channel_axis=-1 if has_channels else None)
+        X = stack if has_channels else stack[..., 0]
+        chosen = estimator.estimate_params(X) if hasattr(estimator, "estimate_params") else [{}]
+        if len(chosen) == 1 or not estimator._adapts_to_sample():
+            result = np.asarray(with_params(estimator, **chosen[0]).transform(X))
+        else:
+            result = np.concatenate(
+                [with_params(estimator, **v).transform(X[i : i + 1]) for i, v in enumerate(chosen)]
+            )
+        if result.shape == stack.shape[:-1]:
+            result = result[..., None]
+        if result.shape[:-1] != stack.shape[:-1] or result.shape[-1] not in (1, stack.shape[-1]):
+            raise ValueError(
+                f"{type(estimator).__name__} turned shape {X.shape} into {result.shape}, "
+                "which cannot be written as the same image."
+            )
+        return self.from_stack(np.moveaxis(result, -1, 1), pixels.shape), chosen
+
+    def to_stack(self, pixels: Any) -> Any:
+        """View the file's axes as (samples, channels, *spatial)."""
+        channel = self.geometry.channel
+        n_channels = 1 if channel is None else pixels.shape[channel]
+        spatial = [pixels.shape[i] for i in self.geometry.space]
+        return pixels.transpose(self._order).reshape(-1, n_channels, *spatial)
+
+    def from_stack(self, stack: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        geometry = self.geometry
+        channels = [] if geometry.channel is None else [stack.shape[1]]
+        unfolded = [*(shape[i] for i in geometry.separate), *channels, *stack.shape[2:]]
+        return stack.reshape(unfolded).transpose(np.argsort(self._order))
+
+    @property
+    def _order(self) -> list[int]:
+        geometry = self.geometry
+        channel = [] if geometry.channel is None else [geometry.channel]
+        return [*geometry.separate, *channel, *geometry.space]
+
+
+def with_params(estimator: Any, **values: Any) -> Any:
+    """Return a copy with those of these parameters that the estimator has."""
+    known = estimator.get_params(deep=False)
+    return copy.copy(estimator).set_params(**{k: v for k, v in values.items() if k in known})
+
+
+def _configured(request: Request, geometry: Geometry) -> Any:
+    spacing = request.fixed.get("spacing", geometry.spacing)
+    return with_params(
+        request.estimator,
+        ndim=len(geometry.space),
+        spacing=spacing,
+        channel_axis="auto",
+        image_shape=None,
+    )
+
+
+def _validate(estimator: Any) -> None:
+    if isinstance(estimator, ImageTransformer):
+        estimator._validate()
+
+
+def _slicewise_hint(request: Request, geometry: Geometry) -> str:
+    if len(geometry.space) != 3 or "ndim" in request.fixed:
+        return ""
+    slices = geometry.with_axes(geometry.axes.replace("Z", "N"))
+    try:
+        _validate(_configured(request, slices))
+    except ValueError:
+        return ""
+    return f" This is a volume; --axes {slices.axes} filters it slice by slice."
