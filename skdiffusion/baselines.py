@@ -104,7 +104,7 @@ class Wavelet(_NoiseScaled):
     noise_level: Any = parameter(
         default="auto",
         rule=NON_NEGATIVE | AUTO,
-        doc="The noise's deviation in the image's units; larger smooths more. \"auto\" estimates it.",
+        doc='The deviation of the noise; larger smooths more. "auto" estimates it.',
     )
     wavelet: str = parameter(
         default="sym4",

@@ -106,10 +106,9 @@ def _summarise(study: "Study", outcomes: "list[Outcome]") -> None:
             _text(row["seconds"] and 1000 * row["seconds"], ".1f"),
             " ".join(f"{name}={_text(value, '.3g')}" for name, value in row["params"].items()),
         )
+    n_test, n_train = len(images.test), len(images.train)
     scores = "Scores estimated without clean images" if images.estimated else "Mean scores"
-    print(
-        f"{scores}: {len(images.test.names)} test images, after tuning on {len(images.train.names)}."
-    )
+    print(f"{scores}: {n_test} test images, after tuning on {n_train}.")
     Console(markup=False, highlight=False, emoji=False).print(table)
     for message in study.warnings(outcomes):
         print(f"Warning: {message}", file=sys.stderr)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from skdiffusion import datasets
+from skdiffusion.datasets import BUILTIN_TEST, Dataset, load
 from skdiffusion.filters import AddNoise
 from skdiffusion.metrics import default_data_range
 from skdiffusion.study._config import Config, Source
@@ -21,8 +21,8 @@ class Images:
     """Two sets of images, with what is needed to score results on them."""
 
     config: Config
-    train: datasets.Dataset
-    test: datasets.Dataset
+    train: Dataset
+    test: Dataset
     data_range: float
     clip: tuple[float, float] | None
     warnings: list[str] = field(default_factory=list)
@@ -40,7 +40,7 @@ class Images:
     def held_out(self) -> bool:
         return not _shared(self.train, self.test)
 
-    def pair(self, part: datasets.Dataset, index: int, level: float | None) -> tuple[Any, Any]:
+    def pair(self, part: Dataset, index: int, level: float | None) -> tuple[Any, Any]:
         """Return one noisy image, and its clean one or None."""
         clean = None if part.clean is None else part.clean[index]
         noise = self.config.data.noise
@@ -97,9 +97,9 @@ def load_images(config: Config, base: Path) -> Images:
     return images
 
 
-def _load(source: Source, base: Path, limit: int | None) -> datasets.Dataset:
+def _load(source: Source, base: Path, limit: int | None) -> Dataset:
     given = {key: _local(path, base) for key, path in source.model_dump(exclude_none=True).items()}
-    return datasets.load(given if "noisy" in given else given["clean"], base=base, limit=limit)
+    return load(given if "noisy" in given else given["clean"], base=base, limit=limit)
 
 
 def _local(path: str, base: Path) -> str:
@@ -107,19 +107,19 @@ def _local(path: str, base: Path) -> str:
     return path if os.sep == "\\" or (base / path).exists() else path.replace("\\", "/")
 
 
-def _pixels(part: datasets.Dataset, noisy: bool = False) -> list[np.ndarray]:
+def _pixels(part: Dataset, noisy: bool = False) -> list[np.ndarray]:
     return (part.noisy if noisy or part.clean is None else part.clean) or []
 
 
-def _shared(train: datasets.Dataset, test: datasets.Dataset) -> int:
+def _shared(train: Dataset, test: Dataset) -> int:
     seen = {digest([image]) for image in _pixels(train)}
     return sum(digest([image]) in seen for image in _pixels(test))
 
 
-def _split(whole: datasets.Dataset, config: Config) -> tuple[datasets.Dataset, datasets.Dataset]:
+def _split(whole: Dataset, config: Config) -> tuple[Dataset, Dataset]:
     indices = list(range(len(whole.names)))
-    if whole.name.startswith("builtin") and set(whole.names) & set(datasets.BUILTIN_TEST):
-        test = [i for i in indices if whole.names[i] in datasets.BUILTIN_TEST]
+    if whole.name.startswith("builtin") and set(whole.names) & set(BUILTIN_TEST):
+        test = [i for i in indices if whole.names[i] in BUILTIN_TEST]
     else:
         shuffled = np.random.default_rng(config.seed).permutation(indices).tolist()
         test = sorted(shuffled[: len(indices) // 2])
@@ -135,7 +135,7 @@ def _split(whole: datasets.Dataset, config: Config) -> tuple[datasets.Dataset, d
     )
 
 
-def _subset(whole: datasets.Dataset, indices: Sequence[int], limit: int | None) -> datasets.Dataset:
+def _subset(whole: Dataset, indices: Sequence[int], limit: int | None) -> Dataset:
     count = min(limit or len(indices), len(indices))
     kept = [indices[i * len(indices) // count] for i in range(count)]
 
@@ -147,7 +147,7 @@ def _subset(whole: datasets.Dataset, indices: Sequence[int], limit: int | None) 
     )
 
 
-def _check_noise(part: datasets.Dataset, config: Config) -> None:
+def _check_noise(part: Dataset, config: Config) -> None:
     if part.noisy is not None and config.data.noise is not None:
         raise ValueError(f"The images of {part.name} are noisy already. Remove data.noise.")
     if part.noisy is None and config.data.noise is None:
@@ -158,7 +158,7 @@ def _check_noise(part: datasets.Dataset, config: Config) -> None:
         )
 
 
-def _common_range(train: datasets.Dataset, test: datasets.Dataset) -> float:
+def _common_range(train: Dataset, test: Dataset) -> float:
     named = [pair for part in (train, test) for pair in zip(part.names, _pixels(part), strict=True)]
     units = {i.dtype.name if i.dtype.kind != "f" else "float": name for name, i in named}
     if len(units) > 1:

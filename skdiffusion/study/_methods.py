@@ -22,7 +22,9 @@ from skdiffusion.study._config import (
     first_problem,
     with_known_keys,
 )
+from skdiffusion.tuning._engine import Search
 from skdiffusion.tuning._space import Space, default_ranges, steps_of
+from skdiffusion.tuning._task import Task
 
 _DEFAULT_TRIALS = 50
 
@@ -41,7 +43,7 @@ class Method:
     name: str
     steps: list[Step]
     n_trials: int | None
-    is_grid: bool
+    sampler: str
 
     @property
     def estimator(self) -> Any:
@@ -52,21 +54,25 @@ class Method:
     def is_baseline(self) -> bool:
         return all(type(step.estimator).__module__ == baselines.__name__ for step in self.steps)
 
+    def search(self, task: Task, seed: int) -> Search:
+        with _in(f"method {self.name!r}"):
+            space = self.space(task.X, task.y)
+            return Search(space, task, sampler=self.sampler, n_trials=self.n_trials, seed=seed)
+
     def space(self, X: Any, y: Any) -> Space:
         """Check every given value against the images, and add the filters' own ranges."""
         estimator = self.estimator
         ranges: dict[str, Any] = {}
         open_names: list[str] = []
-        with _in(f"method {self.name!r}"):
-            for prefix, step in zip(steps_of(estimator), self.steps, strict=True):
-                ranges |= {prefix + name: each for name, each in _ranges(step, X[:1]).items()}
-                # A grid is what its author lists: default ranges would multiply its size.
-                if not (self.is_grid and step.spans):
-                    unset = step.estimator.get_params().keys() - step.fixed - step.spans.keys()
-                    open_names += [prefix + name for name in unset]
-            defaults = default_ranges(estimator, X, y) if open_names else {}
-            ranges |= {name: each for name, each in defaults.items() if name in open_names}
-            return Space(estimator, ranges)
+        for prefix, step in zip(steps_of(estimator), self.steps, strict=True):
+            ranges |= {prefix + name: each for name, each in _ranges(step, X[:1]).items()}
+            # A grid is what its author lists: default ranges would multiply its size.
+            if not (self.sampler == "grid" and step.spans):
+                unset = step.estimator.get_params().keys() - step.fixed - step.spans.keys()
+                open_names += [prefix + name for name in unset]
+        defaults = default_ranges(estimator, X, y) if open_names else {}
+        ranges |= {name: each for name, each in defaults.items() if name in open_names}
+        return Space(estimator, ranges)
 
 
 def read_methods(config: Config) -> list[Method]:
@@ -94,7 +100,7 @@ def _read_method(table: MethodConfig, number: int, config: Config) -> Method:
     is_grid = config.search.sampler == "grid"
     n_trials = table.n_trials or config.search.n_trials or (None if is_grid else _DEFAULT_TRIALS)
     name = table.name or "+".join(type(step.estimator).__name__ for step in steps)
-    return Method(name, steps, n_trials, is_grid)
+    return Method(name, steps, n_trials, config.search.sampler)
 
 
 def _read_step(table: dict[str, Any], ndim: int) -> Step:
@@ -171,7 +177,9 @@ def _check_values(step: Step, X: Any) -> None:
     for change in changes or [{}]:
         first = _problem(step, X, **change)
         if first and all(_problem(step, X, **(others | change)) for others in backgrounds):
-            raise first
+            has_list = any(isinstance(getattr(step.estimator, key), list) for key in step.fixed)
+            hint = " To search a list, write { choices = [...] }." if has_list else ""
+            raise ValueError(f"{first}{hint}")
 
 
 def _takes_whole_numbers(step: Step, name: str, X: Any) -> bool:

@@ -91,11 +91,7 @@ class Study:
             self.methods = read_methods(self.config)
             self.images = load_images(self.config, self._path.parent)
             metrics_for(self.images)
-            self._tasks = {level: self._task(level) for level in self.images.levels}
-            self._spaces = {
-                level: [method.space(task.X, task.y) for method in self.methods]
-                for level, task in self._tasks.items()
-            }
+            self._levels = [self._plan(level) for level in self.images.levels]
         except ValueError as error:
             raise ValueError(f"{self._path}: {error}") from None
         self._done = self._total = 0
@@ -115,7 +111,9 @@ class Study:
         conditions = []
         with opened.in_use():
             # Every search is opened first, so that one that cannot continue is refused at once.
-            levels = [self._open(level, opened) for level in self.images.levels]
+            levels = self._levels
+            for level in levels:
+                self._open(level, opened)
             trials = sum(search.total for level in levels for search in level.searches)
             self._done, self._total = 0, trials + len(levels) * len(self.images.test.names)
             for level in levels:
@@ -138,29 +136,19 @@ class Study:
             for message in outcome.warnings
         ]
 
-    def _task(self, level: float | None) -> Task:
-        images, layout = self.images, Layout(ndim=self.config.data.ndim)
+    def _plan(self, level: float | None) -> _Level:
+        config, images = self.config, self.images
         X, y = images.training_data(level)
-        return Task(X, y, layout, self.config.search.metric, images.data_range, images.clip)
+        layout = Layout(ndim=config.data.ndim)
+        task = Task(X, y, layout, config.search.metric, images.data_range, images.clip)
+        return _Level(level, task, [method.search(task, config.seed) for method in self.methods])
 
-    def _open(self, level: float | None, storage: Storage) -> _Level:
-        config, task = self.config, self._tasks[level]
-        noise = config.data.noise
-        suffix = "" if level is None else f"/sigma={_outputs.plain_number(level)}"
-        searches = [
-            Search(
-                space,
-                task,
-                storage,
-                name=f"{config.name}/{method.name}{suffix}",
-                sampler=config.search.sampler,
-                n_trials=method.n_trials,
-                seed=config.seed,
-                settings={"seed": str(config.seed), "noise": noise.kind if noise else "none"},
-            )
-            for method, space in zip(self.methods, self._spaces[level], strict=True)
-        ]
-        return _Level(level, task, searches)
+    def _open(self, level: _Level, storage: Storage) -> None:
+        config, noise = self.config, self.config.data.noise
+        settings = {"seed": str(config.seed), "noise": noise.kind if noise else "none"}
+        suffix = "" if noise is None else f"/sigma={_outputs.plain_number(level.level)}"
+        for method, search in zip(self.methods, level.searches, strict=True):
+            search.open(storage, f"{config.name}/{method.name}{suffix}", settings)
 
     def _run_level(self, level: _Level, n_jobs: int) -> tuple[list[Outcome], Condition]:
         outcomes = [

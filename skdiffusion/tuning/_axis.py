@@ -44,6 +44,9 @@ class Choices:
     def at(self, fraction: float) -> Any:
         return self.labels[min(int(fraction * len(self.labels)), len(self.labels) - 1)]
 
+    def gap(self, one: Any, other: Any) -> float:
+        return float(one != other)
+
     def every(self) -> Sequence[Any]:
         return self.labels
 
@@ -92,6 +95,11 @@ class Interval:
         if step:
             value = round(low + step * round((value - low) / step), 12)
         return min(max(value, low), high)
+
+    def gap(self, one: float, other: float) -> float:
+        """Return the share of the interval that lies between two values."""
+        scale: Any = math.log if self.distribution.log else float
+        return abs(scale(one) - scale(other)) / (scale(self.high) - scale(self.low) or 1)
 
     def every(self) -> Sequence[Any] | None:
         """Return all values, or None if there is no end to them."""

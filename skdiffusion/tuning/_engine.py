@@ -9,7 +9,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from skdiffusion.filters import PDEFilter
 from skdiffusion.tuning._describe import changed_params
-from skdiffusion.tuning._evaluator import Evaluator
+from skdiffusion.tuning._evaluator import Evaluator, Verdict
 from skdiffusion.tuning._ledger import Ledger
 from skdiffusion.tuning._proposals import Proposer
 from skdiffusion.tuning._results import Results, Row, read_rows
@@ -27,28 +27,26 @@ class NoWinnerError(ValueError):
 
 
 class Search:
-    """Creating one checks everything that can be checked; `run` does the work."""
+    """Creating one checks the settings, `open` checks the storage, and `run` does the work."""
+
+    ledger: Ledger
 
     def __init__(
-        self,
-        space: Space,
-        task: Task,
-        storage: Storage,
-        *,
-        name: str,
-        sampler: str,
-        n_trials: int | None,
-        seed: int,
-        settings: Mapping[str, str] | None = None,
+        self, space: Space, task: Task, *, sampler: str, n_trials: int | None, seed: int
     ) -> None:
-        self.space, self.task, self._is_grid = space, task, sampler == "grid"
+        self.space, self.task, self._sampler = space, task, sampler
+        self._is_grid = sampler == "grid"
         _check_shapes(space, task)
         self._proposer = Proposer(space, sampler, seed, task.first)
         if n_trials is None and math.isinf(self._proposer.size):
             raise ValueError('n_trials=None runs a whole grid. Use sampler="grid", or a number.')
         self.total = int(min(n_trials or math.inf, self._proposer.size))
-        fingerprint = {**(settings or {}), **_fingerprint(space), "sampler": sampler}
-        self.ledger = Ledger(storage, name, len(task.metrics), fingerprint | task.fingerprint)
+
+    def open(self, storage: Storage, name: str, settings: Mapping[str, str] | None = None) -> None:
+        """Find the earlier trials. `settings` are more things that must not have changed."""
+        fingerprint = {**(settings or {}), **_fingerprint(self.space), "sampler": self._sampler}
+        fingerprint |= self.task.fingerprint
+        self.ledger = Ledger(storage, name, len(self.task.metrics), fingerprint)
 
     def run(self, n_jobs: int = 1, progress: Progress | None = None) -> Results:
         """Work until the search has all its trials, whoever runs them."""
@@ -102,14 +100,13 @@ class Search:
 
     def _try(self, evaluator: Evaluator, trial: FrozenTrial, earlier: list[FrozenTrial]) -> None:
         try:
-            state, record, values = evaluator.evaluate(trial, earlier)
+            verdict = evaluator.evaluate(trial, earlier)
         except (CancelledError, KeyboardInterrupt, SystemExit):
             self.ledger.hand_back(trial)
             raise
         except Exception as error:
-            reason = f"{type(error).__name__}: {error}"
-            state, record, values = TrialState.FAIL, {"reason": reason}, None
-        self.ledger.finish(trial, state, record, values)
+            verdict = Verdict(TrialState.FAIL, {"reason": f"{type(error).__name__}: {error}"})
+        self.ledger.finish(trial, *verdict)
 
     def _confirm_winner(self, evaluator: Evaluator) -> Results:
         """Refine and rescore the leader, and again if that puts another row ahead of it."""

@@ -5,14 +5,14 @@ import math
 import threading
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from optuna.trial import FrozenTrial, TrialState
 
 from skdiffusion.tuning._runner import Runner
 from skdiffusion.tuning._space import Point, Space, steps_of
 from skdiffusion.tuning._task import Task
-from skdiffusion.tuning._trajectory import Curve, Trajectory, checkpoints
+from skdiffusion.tuning._trajectory import Curve, Trajectory, checkpoints, from_near
 
 _PRUNE_FROM_IMAGES = 12
 _PRUNE_FROM_TRIALS = 10
@@ -20,6 +20,14 @@ _PROBE_STRIDE = 4
 _POINTS_PER_PASS = 12
 # Smaller images spend their time in Python, where a second thread only waits for the GIL.
 _SMALLEST_THREADED_IMAGE = 2**14
+
+
+class Verdict(NamedTuple):
+    """How a trial ended, the record to store with it, and its score on each metric."""
+
+    state: TrialState
+    record: dict[str, Any]
+    values: list[float] | None = None
 
 
 class Evaluator:
@@ -34,13 +42,46 @@ class Evaluator:
         if max(sample.size for sample in task.noisy.samples) < _SMALLEST_THREADED_IMAGE:
             self._n_threads = 1
 
-    def evaluate(
-        self, trial: FrozenTrial, earlier: Sequence[FrozenTrial]
-    ) -> tuple[TrialState, dict[str, Any], list[float] | None]:
-        """Return a trial's state, the record to store with it, and its values."""
+    def evaluate(self, trial: FrozenTrial, earlier: Sequence[FrozenTrial]) -> Verdict:
         start = time.perf_counter()
         counts = self._space.counts
-        counts = counts if self.scores_every_count or not counts else checkpoints(counts)
+        every = counts if self.scores_every_count or not counts else checkpoints(counts)
+        likely = every
+        # SSIM costs as much as several steps, so it is spent where the peak is likely to be.
+        if counts and not self._is_grid and self._task.metrics == ("ssim",):
+            likely = from_near(every, self._expected_peak(trial.params, earlier))
+        verdict = self._attempt(trial, earlier, likely)
+        if len(likely) < len(every) and verdict.record["n_iter"] == likely[0]:
+            verdict = self._attempt(trial, earlier, every)
+        verdict.record["seconds"] = time.perf_counter() - start
+        return verdict
+
+    def refine(self, point: Point, curve: Curve) -> int:
+        """Find the best of all step counts, and add those that were tried to the curve."""
+        counts = self._space.counts
+        while counts and not self.scores_every_count:
+            known, peak = sorted(curve.means), curve.peak()
+            position = known.index(peak)
+            first = bisect.bisect_left(counts, known[max(position - 1, 0)])
+            following = known[position + 1] if peak < known[-1] else 2 * peak + 2
+            last = bisect.bisect_left(counts, following)
+            stride = max(math.ceil((last - first) / _POINTS_PER_PASS), 1)
+            between = [count for count in counts[first:last:stride] if count not in curve.means]
+            if not between:
+                break
+            trajectory = self._start(point, sorted([*between, peak]), fast=stride > 1)
+            finer = trajectory.climb(range(len(self._task)))
+            curve.means |= finer.means
+            curve.deviations |= finer.deviations
+            if stride == 1 and curve.peak() < max(curve.means):
+                break
+            if len(curve.means) == len(known):
+                break
+        return curve.peak()
+
+    def _attempt(
+        self, trial: FrozenTrial, earlier: Sequence[FrozenTrial], counts: Sequence[int]
+    ) -> Verdict:
         trajectory = self._start(trial.params, counts, fast=not self._is_grid)
         images = range(len(self._task))
         may_prune = not self._is_grid and len(self._task.metrics) == 1
@@ -53,8 +94,7 @@ class Evaluator:
             score = probe.means[probe.peak()][0]
             if score < bar:
                 reason = "It was behind the better half of the trials on a quarter of the images."
-                record = {"reason": reason, "n_iter": probe.peak()}
-                return TrialState.PRUNED, record | {"seconds": time.perf_counter() - start}, None
+                return Verdict(TrialState.PRUNED, {"reason": reason, "n_iter": probe.peak()})
             if math.isfinite(score):
                 record["probe"] = score
 
@@ -63,28 +103,21 @@ class Evaluator:
         # With two metrics, trials take turns to stop at the peak of each, to span the front.
         count = curve.peak(trial.number % len(self._task.metrics))
         record |= {"n_iter": count, "curve": curve.to_json()}
-        record["seconds"] = time.perf_counter() - start
-        return TrialState.COMPLETE, record, curve.means[count]
+        return Verdict(TrialState.COMPLETE, record, curve.means[count])
 
-    def refine(self, point: Point, curve: Curve) -> int:
-        """Find the best of all step counts, and add those that were tried to the curve."""
-        counts = self._space.counts
-        while counts and not self.scores_every_count:
-            known, peak = sorted(curve.means), curve.peak()
-            position = known.index(peak)
-            first = bisect.bisect_left(counts, known[max(position - 1, 0)])
-            last = bisect.bisect_left(counts, known[min(position + 1, len(known) - 1)])
-            stride = math.ceil((last - first + 1) / _POINTS_PER_PASS)
-            between = [count for count in counts[first:last:stride] if count not in curve.means]
-            if not between:
-                break
-            trajectory = self._start(point, sorted([*between, peak]), fast=stride > 1)
-            finer = trajectory.climb(range(len(self._task)))
-            curve.means |= finer.means
-            curve.deviations |= finer.deviations
-            if len(curve.means) == len(known):
-                break
-        return curve.peak()
+    def _expected_peak(self, point: Point, earlier: Sequence[FrozenTrial]) -> float:
+        """Return the count that reaches the time at which the most similar trial peaked."""
+        space = self._space
+        known = [trial for trial in _ranked(earlier) if "result" in trial.user_attrs]
+        if not known:
+            return 0
+        nearest = min(known, key=lambda trial: space.distance(point, trial.params))
+        name = f"{space.count_name}".removesuffix("n_iter") + "dt"
+        steps: list[Any] = [nearest.params.get(name), point.get(name)]
+        ratio = (
+            steps[0] / steps[1] if all(isinstance(dt, int | float) and dt for dt in steps) else 1
+        )
+        return nearest.user_attrs["result"]["n_iter"] * ratio
 
     def _start(self, point: Point, counts: Sequence[int], fast: bool) -> Trajectory:
         streams = self._runner.streams(point, counts or None)

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from optuna import Study, logging
-from optuna.exceptions import DuplicatedStudyError, UpdateFinishedTrialError
+from optuna.exceptions import UpdateFinishedTrialError
 from optuna.samplers import RandomSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState, create_trial
@@ -37,9 +37,12 @@ class Ledger:
     ) -> None:
         self._backend, self._locks, self._name = storage.backend, storage.locks, name
         with self._locks.holding(name):
-            with suppress(DuplicatedStudyError), _quiet_optuna():
-                self._backend.create_new_study([StudyDirection.MAXIMIZE] * n_metrics, name)
-            self._id = self._backend.get_study_id_from_name(name)
+            try:
+                self._id = self._backend.get_study_id_from_name(name)
+            except KeyError:
+                directions = [StudyDirection.MAXIMIZE] * n_metrics
+                with _quiet_optuna():
+                    self._id = self._backend.create_new_study(directions, name)
             self.study = Study(name, self._backend, sampler=RandomSampler())
             self._check(fingerprint, n_metrics)
 
@@ -117,6 +120,7 @@ class Ledger:
     def _check(self, fingerprint: dict[str, str], n_metrics: int) -> None:
         stored = self.study.user_attrs.get(_KEY)
         way_out = "Restore the settings, or start a new study under another name or storage."
+        # Until its first trial, a study may be started afresh with other settings.
         if not self.trials() and len(self.study.directions) == n_metrics:
             self.study.set_user_attr(_KEY, {"format_version": FORMAT_VERSION, **fingerprint})
             return

@@ -34,6 +34,9 @@ class Proposer:
         self._grid = self._finite_grid()
         if self._grid == []:
             raise ValueError(self._instability(next(self._product())))
+        if self._grid is None:
+            # Raises now if no time step is stable.
+            self._new_point(self._at([0.0] * len(self._axes)), [], np.random.default_rng(seed))
         halton = qmc.Halton(max(len(self._axes), 1), seed=seed)
         self._spread = halton.random(_SPREAD_TRIALS).tolist()
 
@@ -47,8 +50,11 @@ class Proposer:
         if self._sampler == "grid" and self._grid:
             return self._grid[len(trials)]
         rng = np.random.default_rng([self._seed, len(trials)])
-        tried = [trial.params for trial in trials]
         point = self._first_draw(study, len(trials), rng)
+        return self._new_point(point, [trial.params for trial in trials], rng)
+
+    def _new_point(self, point: Point, tried: Sequence[Point], rng: np.random.Generator) -> Point:
+        """Make a point stable, and draw others until one is new."""
         for _ in range(_REDRAWS):
             stable = self._stabilised(point, rng)
             if stable is not None and stable not in tried:

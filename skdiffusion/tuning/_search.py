@@ -138,17 +138,11 @@ class DiffusionSearch(
         metrics, n_jobs = _read_scoring(self.scoring), effective_n_jobs(self.n_jobs)
         task = Task(X, y, Layout.of(self.estimator), metrics, self.data_range)
         space = Space(self.estimator, self._distributions(X, y))
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        search = Search(space, task, sampler=self.sampler, n_trials=self.n_trials, seed=seed)
         storage = Storage.open(self.storage)
         with storage.in_use():
-            search = Search(
-                space,
-                task,
-                storage,
-                name=self.study_name or type(self.estimator).__name__,
-                sampler=self.sampler,
-                n_trials=self.n_trials,
-                seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
-            )
+            search.open(storage, self.study_name or type(self.estimator).__name__)
             # Set first, so that the finished trials can be read after an interrupt.
             self.study_ = search.ledger.study
             results = search.run(n_jobs)

@@ -74,6 +74,11 @@ class Space:
     def build(self, params: Mapping[str, Any]) -> Any:
         return clone(self.estimator).set_params(**clone(dict(params), safe=False))
 
+    def distance(self, one: Point, other: Point) -> float:
+        """Tell how unlike two candidates are, time steps apart."""
+        names = self.sampled.keys() - self.time_steps
+        return math.fsum(self.sampled[name].gap(one[name], other[name]) ** 2 for name in names)
+
     def step_limit(self, name: str, point: Point, X: Any) -> float:
         """Return the largest stable value of the time step `name`, given the rest of a point."""
         params = self.params(point)

@@ -20,7 +20,7 @@ from skdiffusion.tuning._locks import FileLocks, Locks, PostgresLocks, lock_fold
 StorageLike = str | os.PathLike[str] | BaseStorage | None
 
 _PASSWORDS = (
-    re.compile(r"(?P<before>://[^:/\s]*:)(?P<secret>.*)(?=@)"),
+    re.compile(r"(?P<before>/[^:/\s]*:)(?P<secret>.*)(?=@)"),
     re.compile(r"(?P<before>(?:password|passwd|pwd)=)(?P<secret>[^&;\s]*)", re.IGNORECASE),
 )
 
@@ -54,7 +54,7 @@ class Storage:
                 f"storage must be a file's path, a database URL or an Optuna storage, "
                 f"not {type(storage).__name__}."
             )
-        if isinstance(storage, str) and re.match(r"[\w+]{2,}:/", storage):
+        if isinstance(storage, str) and re.match(r"[\w+]{2,}(:/|//.*@)", storage):
             with _database_errors(storage):
                 return _open_database(storage)
         return _open_journal(Path(storage).expanduser().absolute())

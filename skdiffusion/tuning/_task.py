@@ -14,6 +14,7 @@ from skdiffusion.noise._risk import RiskEstimator
 from skdiffusion.tuning._describe import digest
 
 METRICS = ("psnr", "ssim")
+_ERROR_FLOOR = 0.005
 
 
 def like(X: Any, originals: Sequence[np.ndarray]) -> Any:
@@ -118,7 +119,10 @@ class Task:
             )
         judge = self._judges[image]
         if self.estimated:
-            error = judge.mse(*results)
+            # Near zero an estimate is mostly its own error, and can be negative. This floor is
+            # smooth, so that candidates keep their order.
+            error, floor = judge.mse(*results), _ERROR_FLOOR * self._noise_variances[image]
+            error = (error + math.hypot(error, 2 * floor)) / 2
             return [math.inf if error <= 0 else 10 * math.log10(self.data_range**2 / error)]
         return [
             judge.psnr(results[0], clip=self.clip)
@@ -149,6 +153,11 @@ class Task:
         if self.clean is None:
             return [RiskEstimator(sample) for sample in self.noisy.samples]
         return [Reference(sample, self.data_range) for sample in self.clean.samples]
+
+    @cached_property
+    def _noise_variances(self) -> list[float]:
+        pairs = zip(self._judges, self.noisy.samples, strict=True)
+        return [judge.mse(sample, judge.perturbed) for judge, sample in pairs]
 
     def _read_clean(self, y: Any) -> Batch:
         try:

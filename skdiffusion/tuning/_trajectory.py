@@ -28,6 +28,13 @@ def checkpoints(counts: Sequence[int]) -> list[int]:
     return [counts[index] for index in indices]
 
 
+def from_near(counts: Sequence[int], expected: float) -> list[int]:
+    """Drop the counts well before an expected peak, but for one that shows the rise."""
+    start = min(bisect.bisect_left(counts, expected / _GROWTH**1.5), len(counts) - 1)
+    early = max(start - 2, 0)
+    return [*counts[early : min(early + 1, start)], *counts[start:]]
+
+
 @dataclass
 class Curve:
     """The mean and the deviation over the images, on each metric, at each count reached.
@@ -116,9 +123,22 @@ class Trajectory:
         return max(curve.means) >= max(curve.peak(metric) for metric in metrics) + 2
 
     def _is_hopeless(self, curve: Curve, rival: float) -> bool:
-        """Tell whether twice the present rate of gain would still end below the rival."""
-        if len(curve.means) < _FIRST_STEPS:
+        """Tell whether twice the gain that is still to be expected would end below the rival."""
+        if len(curve.means) < 3 or max(curve.means) < _FIRST_STEPS:
             return False
-        (before, (earlier, *_)), (now, (latest, *_)) = list(curve.means.items())[-2:]
-        rate = (latest - earlier) / (now - before)
-        return rate > 0 and latest + 2 * rate * (self._counts[-1] - now) < rival
+        counts = list(curve.means)[-3:]
+        scores = [curve.means[count][0] for count in counts]
+        gain = _gain_ahead(counts, scores, self._counts[-1])
+        return scores[2] > scores[1] and scores[2] + 2 * gain < rival
+
+
+def _gain_ahead(counts: Sequence[int], scores: Sequence[float], last: int) -> float:
+    """Extrapolate three rising scores: in a line to the last count, or to a peak before it."""
+    straight = (scores[2] - scores[1]) / (counts[2] - counts[1]) * (last - counts[2])
+    a, b, c = map(math.log1p, counts)
+    earlier, later = (scores[1] - scores[0]) / (b - a), (scores[2] - scores[1]) / (c - b)
+    bend = (later - earlier) / (c - a)
+    if not bend < 0:
+        return straight
+    slope = max(later + bend * (c - b), 0)
+    return min(straight, slope**2 / (-4 * bend))
