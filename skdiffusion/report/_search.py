@@ -11,6 +11,7 @@ from sklearn.pipeline import Pipeline
 
 from skdiffusion.filters import ImageTransformer
 from skdiffusion.metrics import psnr_scorer, ssim_scorer
+from skdiffusion.report._chart import is_number
 from skdiffusion.report._code import python_source
 from skdiffusion.report._examine import add_images, add_preview
 from skdiffusion.report._model import Condition, Method, Report
@@ -75,6 +76,8 @@ def write_report(
         method.image_scores = search.image_scores_
         method.seconds_per_image = search.seconds_per_image_
         method.warnings = list(search._warnings)
+    elif hasattr(search, "param_grid"):
+        method.warnings = _edge_warnings(method)
     if noisy is not None:
         add_images(report, estimator, noisy, clean)
     elif is_ours:
@@ -144,6 +147,21 @@ def _best(search: Any, metric: str) -> tuple[Method, Any]:
     estimator = search.best_estimator_ if is_refitted else estimator
     method.code = python_source(estimator)
     return method, estimator
+
+
+def _edge_warnings(method: Method) -> list[str]:
+    """Name the chosen values that are at an end of three or more numbers in a grid."""
+    messages = []
+    for name, best in method.params.items():
+        tried = [trial.params.get(name) for trial in method.trials]
+        numbers = sorted({number for number in tried if is_number(number)})
+        # Little can go below zero, so a grid that starts there is wide enough.
+        if len(numbers) >= 3 and is_number(best) and best != 0 and best not in numbers[1:-1]:
+            messages.append(
+                f"The best {name}, {best:g}, is on the edge of its grid "
+                f"({numbers[0]:g} to {numbers[-1]:g}). A wider one may score higher."
+            )
+    return messages
 
 
 def _facts(search: Any) -> dict[str, str]:

@@ -118,8 +118,8 @@ class _Study:
 
     def _tip(self, trial: Trial) -> str:
         values = (f"{n} = {_format.value(v)}" for n, v in trial.params.items() if n in self.varied)
-        score = _format.score(trial.scores[self.metric], self.metric, unit=True)
-        return f"Trial {trial.number}: {score}\n{', '.join(values)}"
+        scores = (_format.score(score, name, unit=True) for name, score in trial.scores.items())
+        return f"Trial {trial.number}: {', '.join(scores)}\n{', '.join(values)}"
 
     def _score_axis(self, scores: Sequence[float]) -> Scale:
         floor = _floor(scores)
@@ -166,7 +166,9 @@ class _Study:
         low = _floor(list(best.values()))
         high = max(filter(math.isfinite, best.values()), default=low)
 
-        note = "The best score in each cell. Empty cells were not tried."
+        note = "The best score in each cell."
+        if len(best) < len(x.names) * len(y.names):
+            note += " Empty cells have no complete trial."
         chart = Chart(f"{vertical} × {horizontal}", note, x, y)
         chart.legend = (_format.score(low, self.metric), _format.score(high, self.metric))
         for (i, j), score in sorted(best.items(), key=lambda item: item[0] == chosen):

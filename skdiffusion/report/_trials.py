@@ -47,11 +47,14 @@ def read_trials(
     if list(columns) == ["score"]:
         columns = {metric: columns["score"]}
 
+    runs = cv_results.get("trial", range(len(curves)))
     trials = []
     for row, params in enumerate(cv_results["params"]):
         scores = {name: float(column[row]) for name, column in columns.items()}
         trial = Trial(number=row, params=plain_params(params), scores=scores)
-        trial.curve = _read_curve(curves[row])
+        # A grid has a row for each step count of a run, and they all hold that run's curve.
+        if row == 0 or runs[row] != runs[row - 1]:
+            trial.curve = _read_curve(curves[row])
         if "state" in cv_results:
             trial.state, trial.reason = cv_results["state"][row], cv_results["reason"][row]
         elif all(math.isnan(score) for score in scores.values()):

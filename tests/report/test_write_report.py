@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from skdiffusion import DiffusionSearch, EdgeDetector, HeatEquation, PeronaMalik
 from skdiffusion.metrics import psnr_scorer, ssim_scorer
 from skdiffusion.report import write_report
+from skdiffusion.report._trials import read_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(edge|end) of:UserWarning")
 
@@ -79,6 +80,20 @@ def test_failed_candidates_are_counted_and_never_win(write):
     page = write(search)
     assert "3 trials, 1 failed" in page["sensitivity"]
     assert f"dt={search.best_params_['dt']}" in page["parameters"]
+
+
+@pytest.mark.parametrize(("counts", "is_on_edge"), [([20, 40, 80], True), ([0, 2, 80], False)])
+def test_a_best_value_on_the_edge_of_a_grid_is_pointed_out(write, counts, is_on_edge):
+    search = GridSearchCV(HeatEquation(), {"n_iter": counts}, cv=2).fit(*pairs())
+    assert ("on the edge of its grid" in write(search)["parameters"]) == is_on_edge
+
+
+def test_a_grid_keeps_one_curve_for_each_run():
+    space = {"K": [10, 20], "n_iter": [1, 2, 4]}
+    search = DiffusionSearch(PeronaMalik(), space, sampler="grid", n_trials=None).fit(*pairs())
+    trials = read_trials(search.cv_results_, search.curves_, metric="psnr")
+    assert len(trials) == 6
+    assert [trial.curve.n_iter for trial in trials if trial.curve] == [[1, 2, 4]] * 2
 
 
 def test_a_classifier_pipeline_shows_its_accuracy_and_its_filter(write):
