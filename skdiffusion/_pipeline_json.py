@@ -1,6 +1,7 @@
 """Filters and pipelines as JSON: class names and parameters, never code."""
 
 import importlib
+import inspect
 import json
 import math
 import os
@@ -66,8 +67,8 @@ def load_pipeline(path: str | os.PathLike[str]) -> Any:
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid JSON: {error}. {hint}") from None
     version = document.get("format_version") if isinstance(document, dict) else None
-    if not isinstance(version, int):
-        raise ValueError(f"{path} is not a pipeline: it has no format_version. {hint}")
+    if not isinstance(version, int | float):
+        raise ValueError(f"{path} is not a pipeline: it has no format_version number. {hint}")
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format_version {version}, and this skdiffusion reads up to "
@@ -77,6 +78,11 @@ def load_pipeline(path: str | os.PathLike[str]) -> Any:
         return _decode_transformer(document.get("pipeline"))
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise ValueError(f"Cannot load {path}: {error}") from None
+
+
+def check_storable(estimator: BaseEstimator) -> None:
+    """Raise the error that `save_pipeline` would."""
+    _encode(estimator, "pipeline")
 
 
 def is_transformer(candidate: object) -> bool:
@@ -146,8 +152,13 @@ def _encode(value: Any, where: str) -> Any:
         steps = [{"name": name, "step": _encode(step, name)} for name, step in value.steps]
         return {"steps": steps}
     if is_transformer(type(value)):
-        owner = type(value).__name__
-        params = value.get_params(deep=False)
+        owner, signature = type(value).__name__, inspect.signature(type(value)).parameters
+        # A function or a type that is the default comes back by itself.
+        params = {
+            name: item
+            for name, item in value.get_params(deep=False).items()
+            if not (callable(item) and name in signature and item is signature[name].default)
+        }
         return {
             "class": class_path(type(value)),
             "params": {name: _encode(item, f"{owner}'s {name}") for name, item in params.items()},

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from skdiffusion import baselines
-from skdiffusion._pipeline_json import import_transformer
+from skdiffusion._pipeline_json import check_storable, import_transformer
 from skdiffusion.filters import ImageTransformer
 from skdiffusion.filters._registry import find_filter
 from skdiffusion.study._config import (
@@ -123,6 +123,7 @@ def _read_step(table: dict[str, Any], ndim: int) -> Step:
             span.choices = span.choices and [_with_none(choice) for choice in span.choices]
     required = {key for key in spans if parameters[key].default is inspect.Parameter.empty}
     estimator = cls(**values, **{key: _examples(spans[key])[0] for key in required})
+    check_storable(estimator)
     return Step(estimator, set(values), spans)
 
 
@@ -187,6 +188,9 @@ def _takes_whole_numbers(step: Step, name: str, X: Any) -> bool:
     span = step.spans[name]
     if not all(isinstance(end, int) for end in (span.low, span.high, span.step or 1)):
         return False
+    annotation = inspect.signature(type(step.estimator)).parameters[name].annotation
+    if annotation in (int, "int", float, "float"):
+        return annotation in (int, "int")
     if not isinstance(step.estimator, ImageTransformer):
         return not isinstance(step.estimator.get_params()[name], float)
     is_checked = _problem(step, X, **{name: span.low + 0.5}) is not None

@@ -15,6 +15,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _HINTS = {
+    r"^```": "Remove the Markdown fence.",
     r"[“”‘’„«»]": "Use straight quotes.",
     r'"[^"]*\\': "Write a Windows path in single quotes, or with forward slashes.",
     r"[\u00a0\u200b\u202f]": "It holds a non-breaking or invisible space; retype it.",

@@ -109,14 +109,14 @@ class Search:
         self.ledger.finish(trial, *verdict)
 
     def _confirm_winner(self, evaluator: Evaluator) -> Results:
-        """Refine and rescore the leader, and again if that puts another row ahead of it."""
+        """Refine and rescore the leader, and then any other row that may still be ahead of it."""
         rows = self.rows(evaluator.scores_every_count)
         confirmed: dict[int, Results] = {}
 
         def promise(index: int) -> float:
             row = rows[index]
             is_final = index in confirmed or evaluator.scores_every_count
-            return row.mean() if is_final else row.curve.means[row.curve.peak()][0]
+            return row.mean() if is_final else row.curve.promise()
 
         complete = [index for index, row in enumerate(rows) if row.state == "complete"]
         if not complete:

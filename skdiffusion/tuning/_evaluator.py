@@ -45,8 +45,8 @@ class Evaluator:
     def evaluate(self, trial: FrozenTrial, earlier: Sequence[FrozenTrial]) -> Verdict:
         start = time.perf_counter()
         counts = self._space.counts
-        every = counts if self.scores_every_count or not counts else checkpoints(counts)
-        likely = every
+        is_thinned = counts and not self.scores_every_count
+        every = likely = checkpoints(counts, self._task.metrics) if is_thinned else counts
         # SSIM costs as much as several steps, so it is spent where the peak is likely to be.
         if counts and not self._is_grid and self._task.metrics == ("ssim",):
             likely = from_near(every, self._expected_peak(trial.params, earlier))

@@ -18,7 +18,7 @@ from scipy.stats import qmc
 from skdiffusion.tuning._space import Point, Space
 
 SAMPLERS = ("tpe", "random", "grid")
-_SPREAD_TRIALS = 8
+_MOST_SPREAD_TRIALS = 10
 _REDRAWS = 30
 _LARGEST_GRID = 100_000
 
@@ -38,7 +38,7 @@ class Proposer:
             # Raises now if no time step is stable.
             self._new_point(self._at([0.0] * len(self._axes)), [], np.random.default_rng(seed))
         halton = qmc.Halton(max(len(self._axes), 1), seed=seed)
-        self._spread = halton.random(_SPREAD_TRIALS).tolist()
+        self._spread = halton.random(min(2 + 2 * len(self._axes), _MOST_SPREAD_TRIALS)).tolist()
 
     @property
     def size(self) -> float:
@@ -69,7 +69,7 @@ class Proposer:
     def _first_draw(self, study: Study, number: int, rng: np.random.Generator) -> Point:
         if self._sampler == "tpe" and number == 0:
             return self._middle()
-        if self._sampler == "tpe" and number < _SPREAD_TRIALS:
+        if self._sampler == "tpe" and number < len(self._spread):
             return self._at(self._spread[number])
         point = self._at(rng.random(len(self._axes)).tolist())
         if self._sampler == "tpe":

@@ -14,23 +14,25 @@ from skdiffusion.numerics._threads import thread_map
 from skdiffusion.tuning._runner import Stream
 from skdiffusion.tuning._task import Task
 
-# Scoring costs more than a step, and a score changes slowly with the logarithm of time.
-_GROWTH = 1.4
+# A score changes slowly with the logarithm of time. PSNR costs about a step, and SSIM several.
+_GROWTH = {"psnr": 1.15, "ssim": 1.4}
+# Closer counts than this ratio say little about where a curve is heading.
+_TREND_SPACING = 1.3
 _FIRST_STEPS = 4
 
 
-def checkpoints(counts: Sequence[int]) -> list[int]:
+def checkpoints(counts: Sequence[int], metrics: Sequence[str]) -> list[int]:
     """Thin sorted step counts to a roughly geometric series that keeps both ends."""
-    indices = [0]
+    indices, growth = [0], max(_GROWTH[metric] for metric in metrics)
     while indices[-1] < len(counts) - 1:
-        following = bisect.bisect_left(counts, round(counts[indices[-1]] * _GROWTH))
+        following = bisect.bisect_left(counts, round(counts[indices[-1]] * growth))
         indices.append(min(max(following, indices[-1] + 1), len(counts) - 1))
     return [counts[index] for index in indices]
 
 
 def from_near(counts: Sequence[int], expected: float) -> list[int]:
     """Drop the counts well before an expected peak, but for one that shows the rise."""
-    start = min(bisect.bisect_left(counts, expected / _GROWTH**1.5), len(counts) - 1)
+    start = min(bisect.bisect_left(counts, expected / _GROWTH["ssim"] ** 1.5), len(counts) - 1)
     early = max(start - 2, 0)
     return [*counts[early : min(early + 1, start)], *counts[start:]]
 
@@ -53,6 +55,14 @@ class Curve:
     def peak(self, metric: int = 0) -> int:
         """Return the count with the best mean; of equals, the smallest."""
         return max(sorted(self.means), key=lambda count: self.means[count][metric])
+
+    def promise(self) -> float:
+        """Estimate the first metric's best score, which may lie between two counts."""
+        counts, peak = sorted(self.means), self.peak()
+        around = counts[max(counts.index(peak) - 1, 0) : counts.index(peak) + 2]
+        has_gaps = len(around) == 3 and around[2] - around[0] > 2
+        summit = _summit(around, [self.means[count][0] for count in around]) if has_gaps else None
+        return self.means[peak][0] if summit is None else summit[1]
 
     def to_json(self) -> dict[str, Any]:
         def strict(rows: dict[int, list[float]]) -> list[list[float | str]]:
@@ -124,9 +134,12 @@ class Trajectory:
 
     def _is_hopeless(self, curve: Curve, rival: float) -> bool:
         """Tell whether twice the gain that is still to be expected would end below the rival."""
-        if len(curve.means) < 3 or max(curve.means) < _FIRST_STEPS:
+        counts: list[int] = []
+        for count in reversed(curve.means):
+            if len(counts) < 3 and (not counts or count * _TREND_SPACING <= counts[0]):
+                counts.insert(0, count)
+        if len(counts) < 3 or counts[2] < _FIRST_STEPS:
             return False
-        counts = list(curve.means)[-3:]
         scores = [curve.means[count][0] for count in counts]
         gain = _gain_ahead(counts, scores, self._counts[-1])
         return scores[2] > scores[1] and scores[2] + 2 * gain < rival
@@ -135,10 +148,19 @@ class Trajectory:
 def _gain_ahead(counts: Sequence[int], scores: Sequence[float], last: int) -> float:
     """Extrapolate three rising scores: in a line to the last count, or to a peak before it."""
     straight = (scores[2] - scores[1]) / (counts[2] - counts[1]) * (last - counts[2])
+    summit = _summit(counts, scores)
+    if summit is None:
+        return straight
+    position, height = summit
+    return min(straight, height - scores[2]) if position > math.log1p(counts[2]) else 0
+
+
+def _summit(counts: Sequence[int], scores: Sequence[float]) -> tuple[float, float] | None:
+    """Return the top of the parabola, in the logarithm of the count, through three scores."""
     a, b, c = map(math.log1p, counts)
     earlier, later = (scores[1] - scores[0]) / (b - a), (scores[2] - scores[1]) / (c - b)
     bend = (later - earlier) / (c - a)
-    if not bend < 0:
-        return straight
-    slope = max(later + bend * (c - b), 0)
-    return min(straight, slope**2 / (-4 * bend))
+    if not -math.inf < bend < 0:
+        return None
+    slope = later + bend * (c - b)
+    return c - slope / (2 * bend), scores[2] - slope**2 / (4 * bend)

@@ -84,6 +84,7 @@ def test_whole_numbers_only_where_the_parameter_needs_them(folder):
         ('"PeronaMalik"', '"PeronaMalick"', "Did you mean PeronaMalik?"),
         ('"PeronaMalik"', '"builtins.print"', "not a transformer class"),
         ('filter = "PeronaMalik"', "", "each step needs a filter"),
+        ("{ low = 1, high = 100 }", "2026-01-02", "of type date"),
         ("diffusivity =", "difusivity =", "Did you mean 'diffusivity'?"),
         ('"rational"', '"ratonal"', 'Did you mean "rational"?'),
         ('"rational"', '{ choices = ["rational", "tukee"] }', 'Did you mean "tukey"?'),

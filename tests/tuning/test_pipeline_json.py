@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from search_support import Blur, photographs
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, OrdinalEncoder
 
 from skdiffusion import HeatEquation, PeronaMalik, TensorDiffusion, load_pipeline, save_pipeline
 
@@ -26,7 +26,7 @@ def test_round_trip(path):
         ("tensor", TensorDiffusion(tensor=tensor, n_iter=1)),
         ("other", FunctionTransformer(kw_args={"tuple": [np.inf, None]})),
     ]
-    save_pipeline(Pipeline(steps[:3] + steps[3:]), path)
+    save_pipeline(Pipeline(steps), path)
     json.loads(path.read_text(), parse_constant=pytest.fail)
     loaded = load_pipeline(path)
     assert list(loaded.named_steps) == ["inner", "skipped", "tensor", "other"]
@@ -42,6 +42,11 @@ def test_a_single_transformer_is_stored_under_its_public_name(path):
     assert json.loads(path.read_text())["pipeline"]["class"] == "skdiffusion.HeatEquation"
     save_pipeline(Blur(sigma=2), path)
     assert load_pipeline(path).sigma == 2
+
+
+def test_a_default_that_is_not_plain_data_is_left_out(path):
+    save_pipeline(OrdinalEncoder(), path)
+    assert load_pipeline(path).dtype is np.float64
 
 
 def test_what_cannot_be_stored_leaves_the_file_alone(path):
