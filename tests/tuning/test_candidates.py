@@ -184,3 +184,17 @@ def test_memory_grows_with_neither_steps_nor_trials():
     allowed = peak(100, 2) + 4 * images[0].nbytes
     assert peak(1000, 2) < allowed
     assert peak(100, 20) < allowed
+
+
+def test_ssim_is_spent_near_the_peak_at_no_cost_to_the_winner(scorings, monkeypatch):
+    options = {"scoring": "ssim", "sampler": "random", "n_trials": 20}
+    thrifty, work = search(PeronaMalik(), **options), len(scorings)
+    monkeypatch.setattr("skdiffusion.tuning._evaluator.from_near", lambda counts, _: counts)
+    assert search(PeronaMalik(), **options).best_params_ == thrifty.best_params_
+    assert work < 0.7 * (len(scorings) - work)
+
+
+def test_a_peak_that_comes_earlier_than_expected_is_found(monkeypatch):
+    expected = search(PeronaMalik(), scoring="ssim", n_trials=4)
+    monkeypatch.setattr("skdiffusion.tuning._evaluator.from_near", lambda counts, _: counts[-2:])
+    assert search(PeronaMalik(), scoring="ssim", n_trials=4).best_params_ == expected.best_params_
