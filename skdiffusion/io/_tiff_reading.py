@@ -177,6 +177,7 @@ def _voxel_size(
     if not calibrated or not isinstance(depth, int | float):
         return {}, None
     x, y = (1 / per_unit if per_unit else 0 for per_unit in page.resolution)
+    unit = unit if unit is None else str(unit).replace("\\u00B5", "µ")
     units = {"X": unit, "Y": notes.get("yunit", unit), "Z": notes.get("zunit", unit)}
     return common_unit(usable_sizes({"X": x, "Y": y, "Z": depth}, axes), units)
 
@@ -196,5 +197,5 @@ def _options(file: tifffile.TiffFile, page: Any) -> dict[str, Any]:
         options["tile"] = page.tilelength, page.tilewidth
     if 282 in page.tags and 283 in page.tags and all(page.resolution):
         options["resolution"] = page.tags[282].value, page.tags[283].value
-        options["resolutionunit"] = page.resolutionunit
+        options["resolutionunit"] = page.resolutionunit if page.resolutionunit in range(1, 6) else 1
     return options

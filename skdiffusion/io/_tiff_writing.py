@@ -103,7 +103,7 @@ def _description(
     imagej_dtypes = ("uint8",) if "S" in letters else _IMAGEJ_DTYPES
     if storage.imagej and pixels.dtype.name in imagej_dtypes and (hyperstack or same_layout):
         stale = _IMAGEJ_COUNTS + (() if same_layout else _IMAGEJ_CHANNEL_LOOKS)
-        notes = {key: value for key, value in storage.imagej.items() if key not in stale}
+        notes = dict(_escaped(*item) for item in storage.imagej.items() if item[0] not in stale)
         axes = letters.replace("I", "Z")
         return {"imagej": True, "ome": False, "metadata": {**notes, "axes": axes}}
 
@@ -122,6 +122,16 @@ def _description(
     x, y, z = (image.voxel_size.get(axis, 1) for axis in "XYZ")
     notes |= {"spacing": z, "unit": image.unit}
     return {"metadata": notes, "ome": False, "resolution": (1 / x, 1 / y), "resolutionunit": "none"}
+
+
+def _escaped(key: str, value: Any) -> tuple[str, Any]:
+    """ImageJ's description is ASCII, with µ as \\u00B5. Its Info has a Unicode tag of its own."""
+
+    def escape(text: str) -> str:
+        return "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in text)
+
+    is_in_description = isinstance(value, str) and key not in ("Info", "Labels")
+    return escape(key), escape(value) if is_in_description else value
 
 
 def _ome_sizes(image: Image) -> dict[str, Any]:

@@ -88,6 +88,17 @@ def test_imagej_calibration_and_notes_are_kept(source):
         assert (again.axes, again.voxel_size) == ("ZYX", pytest.approx(image.voxel_size))
 
 
+def test_imagej_colours_and_a_micro_sign_are_kept(source):
+    luts = [np.outer(colour, np.arange(256)).astype("u1") for colour in ([1, 0, 0], [0, 1, 0])]
+    notes = {"axes": "CYX", "unit": "um", "mode": "composite", "LUTs": luts, "Ranges": (0, 9, 1, 8)}
+    tifffile.imwrite(source, noise(2, 6, 7), imagej=True, resolution=(2, 2), metadata=notes)
+    tifffile.tiffcomment(source, tifffile.tiffcomment(source).replace("=um", "=µm").encode())
+    with copy(source) as after:
+        np.testing.assert_array_equal(after.imagej_metadata["LUTs"], luts)
+        assert after.imagej_metadata["Ranges"] == (0, 9, 1, 8)
+    assert read_image(source.with_name("b.tif")).unit == "µm"
+
+
 def test_ome_annotations_are_kept_and_describe_the_new_pixels(source):
     notes = {"axes": "CZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 3000}
     notes |= {"PhysicalSizeZUnit": "nm", "Channel": {"Name": ["DAPI", "α-tubulin"]}}

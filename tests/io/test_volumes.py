@@ -50,6 +50,12 @@ def test_scaled_nifti_is_read_in_real_units_and_stored_as_before(tmp_path):
         write_image(tmp_path / "b.nii", replace(image, pixels=image.pixels + 1e6))
 
 
+def test_a_picture_comes_back_from_nifti_the_same_way_up(tmp_path):
+    write_image(tmp_path / "a.nii", noise(5, 6, dtype="u1"))
+    write_image(tmp_path / "a.png", read_image(tmp_path / "a.nii"))
+    np.testing.assert_array_equal(read_image(tmp_path / "a.png").pixels, noise(5, 6))
+
+
 def test_rgb_nifti(tmp_path):
     voxels = noise(5, 6, 7, 3, dtype="u1").view([(name, "u1") for name in "RGB"])[..., 0]
     nibabel.Nifti1Image(voxels, AFFINE).to_filename(tmp_path / "a.nii")
