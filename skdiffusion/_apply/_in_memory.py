@@ -62,7 +62,7 @@ def result_shape(steps: list[Step]) -> tuple[int, ...]:
 def _with_pixels(image: Image, pixels: np.ndarray, geometry: Geometry) -> Image:
     """The output keeps the file's own axes. What the user named replaces only a guess."""
     axes, metadata = image.axes, image._metadata
-    if metadata.axes_guessed and image.alpha is None:
+    if metadata.axes_guessed and image.alpha is None and len(geometry.space) > 1:
         axes, metadata = geometry.axes, replace(metadata, axes_guessed=geometry.guessed)
     merged = tuple(i for i, n in enumerate(pixels.shape) if n != image.pixels.shape[i])
     axes = "".join(letter for i, letter in enumerate(axes) if i not in merged)

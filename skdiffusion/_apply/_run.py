@@ -14,7 +14,7 @@ from skdiffusion.io._formats import missing_extra, split_suffix
 
 Progress = Callable[[str, int, int], None]  # the activity, and its parts done and in all
 
-_FAILURES = (ValueError, TypeError, OSError, ImportError, MemoryError)
+_WORDED_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 _PICTURES = (".png", ".jpg", ".jpeg", ".bmp")
 
 
@@ -68,8 +68,9 @@ def _attempt(job: Job, recipe: Recipe, client: Any = None, progress: Any = None)
                 lines = _stream_file()(job, recipe, client, progress)
             else:
                 lines = filter_file(job, recipe)
-        except _FAILURES as error:
-            text = str(error).replace("\n", " ") or "There is not enough memory."
+        except Exception as error:
+            is_worded = isinstance(error, _WORDED_ERRORS) and str(error)
+            text = (str(error) if is_worded else repr(error)).replace("\n", " ")
             names_file = any(str(path) in text for path in job)
             return Outcome(job, error=text if names_file else f"{job.source}: {text}")
     return Outcome(job, lines, list(dict.fromkeys(str(each.message) for each in caught)))

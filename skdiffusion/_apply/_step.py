@@ -9,6 +9,7 @@ import numpy as np
 from skdiffusion._apply._geometry import Geometry
 from skdiffusion._apply._recipe import Request
 from skdiffusion.filters import ImageTransformer
+from skdiffusion.filters._evolving import EvolvingFilter
 
 Values = dict[str, Any]
 
@@ -43,7 +44,7 @@ class Step:
         estimator = with_params(self.estimator, channel_axis=-1 if has_channels else None)
         X = stack if has_channels else stack[..., 0]
         chosen = estimator.estimate_params(X) if hasattr(estimator, "estimate_params") else [{}]
-        if len(chosen) == 1 or not estimator._adapts_to_sample():
+        if len(chosen) == 1 or _shares_values(estimator):
             result = np.asarray(with_params(estimator, **chosen[0]).transform(X))
         else:
             result = np.concatenate(
@@ -82,6 +83,10 @@ def with_params(estimator: Any, **values: Any) -> Any:
     """Return a copy with those of these parameters that the estimator has."""
     known = estimator.get_params(deep=False)
     return copy.copy(estimator).set_params(**{k: v for k, v in values.items() if k in known})
+
+
+def _shares_values(estimator: Any) -> bool:
+    return isinstance(estimator, EvolvingFilter) and not estimator._adapts_to_sample()
 
 
 def _configured(request: Request, geometry: Geometry) -> Any:

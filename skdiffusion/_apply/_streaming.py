@@ -10,7 +10,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ from skdiffusion._apply._tiles import (
     is_aligned,
     regions,
 )
-from skdiffusion._apply._workers import map_locally, map_on_cluster
+from skdiffusion._apply._workers import map_locally, map_on_cluster, return_freed_memory
 from skdiffusion.io._formats import unreadable
 from skdiffusion.io._limits import MAX_STREAMED_PIXELS, check_size
 from skdiffusion.io._zarr import atomic_store, create_like, open_store
@@ -44,6 +44,7 @@ from skdiffusion.io._zarr import atomic_store, create_like, open_store
 TILE_BYTES = 48 * 2**20
 _TASKS_AT_ONCE = 2
 _MOST_DECODING_OVERHEAD = 4
+_MOST_EXTRA_WORK = 1.5
 # Zarr decodes ten chunks at once, whatever their size.
 _LARGEST_DIRECT_CHUNK_SHARE = 1 / 12
 _LARGEST_CHUNK_BYTES = 2**27
@@ -66,7 +67,8 @@ def stream_file(job: Job, recipe: Recipe, client: Any, progress: Progress) -> li
     conversion = Conversion.choose(recipe, array.dtype)
     shape = result_shape(steps)
     grey_axis = next((i for i, n in enumerate(shape) if n != array.shape[i]), None)
-    if math.prod(array.chunks) * array.dtype.itemsize > _LARGEST_CHUNK_BYTES:
+    itemsize = max(array.dtype.itemsize, conversion.dtype.itemsize)
+    if math.prod(array.chunks) * itemsize > _LARGEST_CHUNK_BYTES:
         warnings.warn(
             f"A chunk of {array.chunks} can only be decoded whole, which takes several times its "
             "size in memory.",
@@ -75,6 +77,7 @@ def stream_file(job: Job, recipe: Recipe, client: Any, progress: Progress) -> li
 
     lines = [describe_image(steps[0].geometry, array.dtype)]
     target = job.target.absolute()
+    return_freed_memory()
     with (
         atomic_store(target) as draft,
         # Beside the output there is room for an array of this size, and a cluster can see it.
@@ -145,8 +148,10 @@ class _Stream:
             source = self._unpack(source)
         self.progress("choosing parameters", 0, 0)
         passes, chosen = plan_passes(step, source, TILE_BYTES)
-        for each in passes:
-            source, found = self.run(each, source, output if each is passes[-1] else None)
+        for number, each in enumerate(passes, 1):
+            if len(passes) > 1:
+                each = replace(each, label=f"{each.label}, pass {number} of {len(passes)}")
+            source, found = self.run(each, source, output if number == len(passes) else None)
             chosen += found
         return source, chosen or [{}]
 
@@ -221,11 +226,14 @@ def _do_tile(
 
 
 def _choose_tile(work: Pass, source: Any, write_unit: Shape | None) -> Shape:
-    """Return the largest tile that fits, made of the output's chunks if that is possible."""
+    """Return the largest tile that fits, made of the output's chunks where that pays."""
     itemsize = max(work.dtype.itemsize, source.dtype.itemsize, 4)
 
     def fits(tile: Shape) -> bool:
         return math.prod(work.extent(tile, source.shape)) * itemsize <= TILE_BYTES
+
+    def redundancy(tile: Shape) -> float:
+        return math.prod(work.extent(tile, source.shape)) / math.prod(tile)
 
     def smallest(unit: Shape) -> Shape:
         return tuple(
@@ -234,11 +242,14 @@ def _choose_tile(work: Pass, source: Any, write_unit: Shape | None) -> Shape:
         )
 
     free = set(range(source.ndim)) - {*work.whole_axes, *work.single_axes}
-    if write_unit and fits(smallest(write_unit)):
-        return grow(smallest(write_unit), work.shape, free, fits)
     # A halo that leaves no room in the budget still gets a tile as wide as itself.
     halo = getattr(work, "halo", (0,) * source.ndim)
-    return grow(smallest(tuple(max(width, 1) for width in halo)), work.shape, free, fits)
+    best = grow(smallest(tuple(max(width, 1) for width in halo)), work.shape, free, fits)
+    if write_unit is None or not fits(smallest(write_unit)):
+        return best
+    aligned = grow(smallest(write_unit), work.shape, free, fits)
+    # Thin chunks make a tile that is mostly halo, which costs more than a copy through scratch.
+    return aligned if redundancy(aligned) <= _MOST_EXTRA_WORK * redundancy(best) else best
 
 
 def _copy_tile(array: _Chunked, unit: Shape) -> Shape:

@@ -1,5 +1,7 @@
 """Run tasks with Dask, on local threads or on a cluster."""
 
+import ctypes
+import platform
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -9,6 +11,7 @@ from typing import Any
 from skdiffusion.io._formats import missing_extra
 
 _CONNECT_SECONDS = 10
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 @contextmanager
@@ -38,6 +41,14 @@ def connect(address: str | None) -> Iterator[Any]:
                 f"The scheduler has no workers. Start one with `dask worker {address}`."
             ) from None
         yield client
+
+
+def return_freed_memory() -> None:
+    """glibc would keep freed tiles in a heap for each thread, which doubles what they take."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 2**21)
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**23)
 
 
 def map_locally(
@@ -90,9 +101,9 @@ def _identity(value: Any) -> Any:
 
 
 def _run_if_flagged(item: Any, sealed: _Sealed, flag: Path) -> Any:
-    if not flag.exists():
+    if not flag.parent.exists():
         raise OSError(
             f"A worker cannot see {flag.parent.parent}. All workers need the input and the output "
             "under the same paths as this machine."
         )
-    return sealed.task(item)
+    return sealed.task(item) if flag.exists() else None

@@ -1,5 +1,7 @@
 """The `apply` command."""
 
+import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -81,7 +83,7 @@ def apply(
 
     With no options it denoises, choosing its parameters for each image.
     """
-    with one_message():
+    with one_message(), _termination_as_interrupt():
         from rich.console import Console
 
         from skdiffusion._apply._jobs import is_folder, list_jobs
@@ -115,6 +117,19 @@ def apply(
             console.print(summary, style="bold")
     if n_failed:
         raise typer.Exit(1)
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Clear away drafts and scratch files also when a batch system ends the process."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _show(outcome: "Outcome", console: "Console", errors: "Console") -> None:

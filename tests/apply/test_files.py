@@ -1,4 +1,5 @@
 import re
+import signal
 from pathlib import Path
 
 import imagecodecs
@@ -12,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from skdiffusion import EdgeDetector, Grayscale, HeatEquation, PeronaMalik, save_pipeline
 from skdiffusion.filters import _denoiser
 from skdiffusion.filters._registry import filter_classes
-from skdiffusion.io import read_image, write_image
+from skdiffusion.io import _npy, read_image, write_image
 
 FIXED = "--set K=20 --set n_iter=3"
 
@@ -238,6 +239,18 @@ def test_one_bad_file_in_a_folder_does_not_stop_the_rest(cli):
     Path("in/a.png").write_bytes(Path("in/b.PNG").read_bytes()[:60])
     assert re.fullmatch(r"Error: .*a\.png: it is truncated.*\n", cli(f"apply in out {FIXED}", 1))
     assert {path.name: read_image(path).pixels.shape for path in Path("out").iterdir()} == shapes
+
+
+def test_termination_keeps_finished_files_and_leaves_no_draft(cli, monkeypatch):
+    def write_then_stop(path, image):
+        path.write_bytes(b"half")
+        signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None)
+
+    write_image("in/a.png", noisy(8, 8))
+    write_image("in/b.npy", noisy(8, 8))
+    monkeypatch.setattr(_npy, "write", write_then_stop)
+    assert "Interrupted" in cli(f"apply in out {FIXED}", 130)
+    assert [path.name for path in Path("out").iterdir()] == ["a.png"]
 
 
 def test_nothing_is_overwritten_unasked(cli):

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 import skdiffusion
 from skdiffusion import EdgeDetector, Grayscale, PeronaMalik, save_pipeline
 from skdiffusion._apply import _streaming, _workers
-from skdiffusion.io import read_image, write_image
+from skdiffusion.io import _zarr, read_image, write_image
 
 FIXED = "--set K=20 --set n_iter=3"
 
@@ -133,6 +133,14 @@ def test_ome_zarr_keeps_its_metadata_and_gets_a_new_pyramid(cli, zarr_format):
     np.testing.assert_allclose(result("c.zarr/s1"), halved, rtol=1e-6)
     cli("apply a.zarr grey.zarr --filter Grayscale")
     assert read_image("grey.zarr").pixels.shape == (1, 12, 24, 25)
+
+
+def test_shards_too_large_to_hold_are_written_smaller(cli, monkeypatch):
+    monkeypatch.setattr(_zarr, "_LARGEST_SHARD_BYTES", 4 * 40 * 40)
+    pixels = store(noisy(80, 80), chunks=(20, 20), shards=(80, 80))
+    assert "too large to stream" in cli(f"apply a.zarr b.zarr {FIXED}")
+    assert (result().chunks, result().shards) == ((20, 20), (40, 40))
+    np.testing.assert_array_equal(result(), fixed().transform(pixels))
 
 
 def test_memory_follows_the_tile_and_not_the_volume(cli, monkeypatch):
