@@ -17,11 +17,12 @@ from skdiffusion.filters._parameters import (
     parameter,
 )
 from skdiffusion.filters._samplewise import SamplewiseTransformer
+from skdiffusion.filters._scale import typical
 from skdiffusion.noise import estimate_noise
+from skdiffusion.noise._model import fit_noise
 
 __all__ = ["Gaussian", "Median", "NonLocalMeans", "TotalVariation", "Wavelet"]
 
-_MOST_SAMPLES_FOR_RANGES = 8
 
 
 def _is_wavelet(name: Any) -> bool:
@@ -65,10 +66,7 @@ class _NoiseScaled(SamplewiseTransformer):
 
     def search_space(self, X: Any) -> dict[str, Range]:
         name, _, low, high = self._strength
-        samples = self._read(X).samples
-        samples = samples[:: -(-len(samples) // _MOST_SAMPLES_FOR_RANGES)]
-        level = float(np.mean([self._noise_of(sample) for sample in samples]))
-        level = level or 0.01 * max(float(s.max()) - float(s.min()) for s in samples) or 1.0
+        level = typical(lambda patches: fit_noise(patches).level, self._read(X).samples)
         return {name: Range(low * level, high * level, log=True)}
 
     def _noise_of(self, sample: Array) -> float:

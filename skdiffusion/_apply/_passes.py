@@ -88,8 +88,7 @@ class HaloTiles(Pass):
             window = Window(origin, tuple(self.shape[i] for i in geometry.space))
             first, last = (min(n, plan.n_iter) for n in self.span)
             if first < last:
-                evolution = plan.start(stack, estimator.n_threads, window)
-                evolution._step = first
+                evolution = plan.start(stack, estimator.n_threads, window, first)
                 stack = evolution.advance_to(last, is_final=True)
         else:
             stack = estimator._transform([stack])[0]

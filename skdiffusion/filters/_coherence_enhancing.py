@@ -14,6 +14,7 @@ from skdiffusion.numerics._grid import Spacing
 from skdiffusion.numerics._operator import Operator
 from skdiffusion.numerics._tensor import CoherenceEnhancing
 
+_SIGMA, _RHO = 0.5, 4.0
 # Weickert's C = 1 suits 8-bit pictures, whose grey levels deviate by about this much.
 _TYPICAL_DEVIATION = 50
 
@@ -37,11 +38,10 @@ class CoherenceEnhancingDiffusion(PDEFilter):
     array([  0.,   0., 100., 100.])
     """
 
-    sigma: float = _shared.presmoothing(default=0.5)
-    rho: float = parameter(
-        default=4.0,
-        rule=NON_NEGATIVE,
-        doc="Width of the Gaussian over which orientations are averaged, in the units of spacing. "
+    sigma: float | None = _shared.width(_SIGMA)
+    rho: float | None = _shared.width(
+        _RHO,
+        "Width of the Gaussian over which orientations are averaged, in the units of spacing. "
         "It should be at least the size of the gaps to close.",
     )
     alpha: float = parameter(
@@ -60,9 +60,9 @@ class CoherenceEnhancingDiffusion(PDEFilter):
 
     def operator(self, spacing: Spacing) -> Operator:
         C = 1.0 if is_auto(self.C) else self.C  # the step limit is asked for before C is known
-        return CoherenceEnhancing(
-            Divergence(self.scheme, spacing), self.sigma, self.rho, self.alpha, C
-        )
+        sigma = _shared.length(self.sigma, _SIGMA, spacing)
+        rho = _shared.length(self.rho, _RHO, spacing)
+        return CoherenceEnhancing(Divergence(self.scheme, spacing), sigma, rho, self.alpha, C)
 
     def search_space(self, X: Any) -> dict[str, Range]:
         C = self._auto_threshold(self._with(dt="auto")._read(X).samples[0]) or 1.0

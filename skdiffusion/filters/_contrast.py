@@ -109,9 +109,9 @@ class Contrast(SamplewiseTransformer):
         if low == high:
             return sample
         if self.method == "equalize":
-            return black + (white - black) * exposure.equalize_hist(sample.ravel()).reshape(
-                sample.shape
-            )
+            # Exact ranks: with a histogram, one hot pixel puts all the others into a few bins.
+            _, inverse, counts = np.unique(sample, return_inverse=True, return_counts=True)
+            return black + (white - black) * (np.cumsum(counts) / sample.size)[inverse]
         return exposure.rescale_intensity(sample, (low, high), (black, white))
 
 

@@ -2,17 +2,14 @@
 
 from typing import Any, ClassVar
 
-import numpy as np
-
 from skdiffusion._gate import Array
 from skdiffusion.filters._parameters import AUTO, COUNT, NON_NEGATIVE, Range, is_auto, parameter
 from skdiffusion.filters._pde import PDEFilter
+from skdiffusion.filters._scale import typical
 from skdiffusion.noise._model import NoiseModel, fit_noise
 from skdiffusion.noise._patches import take_patches
 from skdiffusion.noise._stopping import best_stop
 from skdiffusion.numerics._operator import Operator
-
-_MOST_SAMPLES_FOR_RANGES = 8
 
 
 class Denoiser(PDEFilter):
@@ -42,11 +39,7 @@ class Denoiser(PDEFilter):
         if not hasattr(self, "K"):
             return space
         samples = self._with(dt="auto")._read(X).samples
-        samples = samples[:: -(-len(samples) // _MOST_SAMPLES_FOR_RANGES)]
-        patches = [take_patches(sample) for sample in samples]
-        K = float(np.mean([self._auto_threshold(self._noise(some)) for some in patches]))
-        # Clean data still needs a range, which then follows from its contrast.
-        K = K or 0.01 * max(float(np.nanmax(p) - np.nanmin(p)) for p in patches) or 1.0
+        K = typical(lambda patches: self._auto_threshold(self._noise(patches)), samples)
         return {"K": Range(K / 5, K * 8, log=True), **space}
 
     def _threshold_factor(self) -> float:
@@ -54,7 +47,10 @@ class Denoiser(PDEFilter):
         return 1.0
 
     def _auto_threshold(self, noise: NoiseModel) -> float:
-        return self._threshold_factor() * noise.difference_level / min(self._spacing)
+        # Channels that share a diffusivity average their noise, so a lower threshold is safe.
+        is_coupled = getattr(self, "coupling", "joint") in ("joint", "luminance")
+        pooling = min(len(noise.channels), 4) ** -0.45 if is_coupled else 1.0
+        return self._threshold_factor() * pooling * noise.softness * noise.level / min(self._spacing)
 
     def _operator_for(self, sample: Array | None) -> Operator:
         # No step limit depends on K, so any value serves before it is known.

@@ -4,7 +4,7 @@ from typing import Any
 
 from skdiffusion.filters import _shared
 from skdiffusion.filters._denoiser import Denoiser
-from skdiffusion.filters._thresholds import threshold_factor
+from skdiffusion.filters._thresholds import threshold_factors
 from skdiffusion.numerics._diffusivity import Diffusivity
 from skdiffusion.numerics._grid import Spacing
 from skdiffusion.numerics._hessian import Directional
@@ -35,4 +35,4 @@ class DirectionalDiffusion(Denoiser):
         return Directional(spacing, Diffusivity(self.diffusivity), self.K)
 
     def _threshold_factor(self) -> float:
-        return threshold_factor(self.diffusivity, 0.0, self._spacing)
+        return threshold_factors(self.diffusivity).directional

@@ -10,7 +10,10 @@ from skdiffusion._gate import Array
 from skdiffusion.filters._parameters import NON_NEGATIVE, NONE, one_of, parameter
 from skdiffusion.filters._samplewise import SamplewiseTransformer, to_grey
 
-_THRESHOLD_DOC = "Canny's {} threshold on the gradient, in the image's units. By default {}."
+_THRESHOLD_DOC = (
+    "Canny's {} threshold. As in scikit-image, it is 8 times a slope in the image's units per "
+    "pixel. By default {}."
+)
 
 
 class EdgeDetector(SamplewiseTransformer):

@@ -5,12 +5,16 @@ from typing import Any
 from skdiffusion.filters import _shared
 from skdiffusion.filters._denoiser import Denoiser
 from skdiffusion.filters._parameters import NONE, between, parameter
-from skdiffusion.filters._thresholds import threshold_factor
+from skdiffusion.filters._thresholds import threshold_factors
 from skdiffusion.numerics._diffusivity import Diffusivity
 from skdiffusion.numerics._divergence import Divergence
 from skdiffusion.numerics._grid import Spacing
 from skdiffusion.numerics._operator import Operator
 from skdiffusion.numerics._tensor import EdgeEnhancing
+
+_SIGMA = 0.35
+# Half of the scheme's usual value damps the noise on diagonal edges: 0.1 dB on train400.
+_GAMMA = 0.5
 
 
 class EdgeEnhancingDiffusion(Denoiser):
@@ -32,7 +36,7 @@ class EdgeEnhancingDiffusion(Denoiser):
     """
 
     K: Any = _shared.threshold()
-    sigma: float = _shared.presmoothing(default=0.5)
+    sigma: float | None = _shared.width(_SIGMA)
     diffusivity: _shared.DiffusivityLike = _shared.diffusivity(default="rational")
     ratio: float | None = parameter(
         default=None,
@@ -44,8 +48,12 @@ class EdgeEnhancingDiffusion(Denoiser):
     solver: str = _shared.solver("fed")
 
     def operator(self, spacing: Spacing) -> Operator:
-        divergence, g = Divergence(self.scheme, spacing), Diffusivity(self.diffusivity)
-        return EdgeEnhancing(divergence, g, self.K, self.sigma, self.ratio)
+        divergence, g = Divergence(self.scheme, spacing, _GAMMA), Diffusivity(self.diffusivity)
+        sigma = _shared.length(self.sigma, _SIGMA, spacing)
+        return EdgeEnhancing(divergence, g, self.K, sigma, self.ratio)
 
     def _threshold_factor(self) -> float:
-        return 0.4 * threshold_factor(self.diffusivity, self.sigma, self._spacing)
+        factors = threshold_factors(self.diffusivity)
+        # With a ratio, g also stops the flow along edges, as in Perona-Malik diffusion.
+        factor = factors.edge_enhancing if self.ratio is None else factors.perona_malik / 1.3
+        return factor / max(1.0, (self.sigma or 0) / min(self._spacing))

@@ -25,8 +25,11 @@ class Plan(NamedTuple):
     stepper: Explicit
     n_iter: int
 
-    def start(self, stack: Array, n_threads: int | None, window: Window | None = None) -> Evolution:
-        return Evolution(self.stepper, stack, working_dtype(stack.dtype), n_threads, window)
+    def start(
+        self, stack: Array, n_threads: int | None, window: Window | None = None, first_step: int = 0
+    ) -> Evolution:
+        dtype = working_dtype(stack.dtype)
+        return Evolution(self.stepper, stack, dtype, n_threads, window, first_step)
 
     def run(self, stack: Array, n_threads: int | None, window: Window | None = None) -> Array:
         return self.start(stack, n_threads, window).advance_to(self.n_iter, is_final=True)

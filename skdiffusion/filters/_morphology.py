@@ -6,6 +6,8 @@ from skdiffusion.numerics._grid import Spacing
 from skdiffusion.numerics._level_sets import Morphology, Shock
 from skdiffusion.numerics._operator import Operator
 
+_SHOCK_SIGMA = 1.0
+
 
 class Dilation(PDEFilter):
     """Bright regions grow by a disc of radius ``n_iter * dt``, which need not be whole.
@@ -56,7 +58,7 @@ class ShockFilter(PDEFilter):
     array([ 0.,  0.,  0., 10., 10., 10.])
     """
 
-    sigma: float = _shared.presmoothing(default=1.0)
+    sigma: float | None = _shared.width(_SHOCK_SIGMA)
 
     def operator(self, spacing: Spacing) -> Operator:
-        return Shock(spacing, self.sigma)
+        return Shock(spacing, _shared.length(self.sigma, _SHOCK_SIGMA, spacing))

@@ -18,7 +18,7 @@ from skdiffusion.filters._parameters import (
     parameter,
     sequence_of,
 )
-from skdiffusion.filters._thresholds import threshold_factor
+from skdiffusion.filters._thresholds import threshold_factors
 from skdiffusion.numerics._diffusivity import Diffusivity
 from skdiffusion.numerics._grid import Spacing
 from skdiffusion.numerics._operator import Operator
@@ -53,7 +53,7 @@ class PeronaMalik(Denoiser):
     alpha: float = parameter(
         default=1.0, rule=POSITIVE, doc='The "lorentz" diffusivity is 1 / (1 + s^(1 + alpha)).'
     )
-    sigma: float = _shared.presmoothing(default=0.0)
+    sigma: float = parameter(default=0.0, rule=NON_NEGATIVE, doc=_shared.PRESMOOTHING_DOC)
     connectivity: int = parameter(
         default=1,
         rule=one_of(1, 2, 3),
@@ -106,7 +106,11 @@ class PeronaMalik(Denoiser):
         return isinstance(self.K, list | tuple | np.ndarray)
 
     def _threshold_factor(self) -> float:
-        return threshold_factor(self.diffusivity, self.sigma, self._spacing)
+        factor = threshold_factors(self.diffusivity).perona_malik
+        if self.diffusivity == "lorentz":
+            factor *= min(self.alpha**0.7, 2.5)
+        # Smoothing shrinks the differences that g sees.
+        return factor / (1 + 3 * self.sigma / min(self._spacing))
 
     def _check(self) -> None:
         if self.connectivity > self.ndim:

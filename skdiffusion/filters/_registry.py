@@ -10,6 +10,7 @@ from skdiffusion.filters._transformer import ImageTransformer
 
 def filter_classes() -> dict[str, type[ImageTransformer]]:
     """Every concrete filter that has been imported, a user's own included."""
+    importlib.import_module("skdiffusion.baselines")
     found: list[type[ImageTransformer]] = []
     waiting = ImageTransformer.__subclasses__()
     while waiting:

@@ -18,6 +18,7 @@ from skdiffusion.filters._parameters import (
 from skdiffusion.numerics._diffusivity import NAMES
 from skdiffusion.numerics._dirichlet import Dirichlet
 from skdiffusion.numerics._divergence import SCHEMES
+from skdiffusion.numerics._grid import Spacing
 
 DiffusivityLike = str | Callable[[Array], Array]
 
@@ -25,6 +26,7 @@ THRESHOLD_DOC = (
     "The edge threshold, a gradient in the image's own units. Larger smooths more. "
     '"auto" follows from the noise level.'
 )
+PRESMOOTHING_DOC = "Width of the Gaussian through which edges are seen, in the units of spacing."
 _SOLVER_DOCS = {
     "aos": '"aos" is semi-implicit: it takes any dt and keeps the mean and the range.',
     "fed": '"fed" takes any dt, as one cycle of fast explicit diffusion.',
@@ -44,9 +46,15 @@ def diffusivity(*, default: str) -> Any:
     return parameter(default=default, rule=one_of(*NAMES) | FUNCTION, doc=doc)
 
 
-def presmoothing(*, default: float) -> Any:
-    doc = "Width of the Gaussian through which edges are seen, in the units of spacing."
-    return parameter(default=default, rule=NON_NEGATIVE, doc=doc)
+def width(pixels: float, doc: str = PRESMOOTHING_DOC, *, default: None = None) -> Any:
+    """A length whose default is some pixels, so that it suits any spacing."""
+    doc = f"{doc} By default {pixels:g} times the finest spacing."
+    return parameter(default=None, rule=NON_NEGATIVE | NONE, doc=doc)
+
+
+def length(value: float | None, pixels: float, spacing: Spacing) -> float:
+    """Resolve a parameter that was declared with `width`."""
+    return pixels * min(spacing) if value is None else value
 
 
 def solver(*others: str, default: str = "explicit") -> Any:

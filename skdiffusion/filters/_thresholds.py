@@ -1,18 +1,32 @@
-"""How the automatic K follows from the noise level."""
+"""The automatic K, as a multiple of the noise deviation.
+
+These gave the best mean PSNR on train400 with white noise of sigma 10 to 50, each image stopped at
+its best step. The optima are broad: for the default diffusivities, a factor of 1.3 either way
+costs under 0.1 dB.
+"""
+
+from typing import NamedTuple
 
 from skdiffusion.filters._shared import DiffusivityLike
-from skdiffusion.numerics._grid import Spacing
 
-_PER_DEVIATION = {
-    "exponential": 2.4,
-    "gaussian": 1.7,
-    "rational": 0.7,
-    "lorentz": 0.7,
-    "charbonnier": 0.15,
-    "tukey": 4.0,
-    "weickert": 2.6,
+
+class Factors(NamedTuple):
+    perona_malik: float
+    directional: float
+    edge_enhancing: float
+
+
+_FACTORS = {
+    "exponential": Factors(2.6, 3.8, 1.6),
+    "gaussian": Factors(1.85, 2.7, 1.1),
+    "rational": Factors(0.95, 2.1, 0.33),
+    "lorentz": Factors(0.95, 2.1, 0.33),
+    "charbonnier": Factors(0.1, 0.35, 0.1),
+    "tukey": Factors(5.0, 7.0, 3.2),
+    "weickert": Factors(2.6, 5.0, 1.5),
 }
 
 
-def threshold_factor(diffusivity: DiffusivityLike, sigma: float, spacing: Spacing) -> float:
-    return _PER_DEVIATION[diffusivity] if isinstance(diffusivity, str) else 1.0
+def threshold_factors(diffusivity: DiffusivityLike) -> Factors:
+    """A user's own function is taken to be like the rational one."""
+    return _FACTORS[diffusivity if isinstance(diffusivity, str) else "rational"]

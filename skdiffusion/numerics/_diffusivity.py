@@ -146,4 +146,4 @@ def _root(s2: Array) -> Array:
 def inverse_threshold(K: float, dtype: np.dtype) -> float:
     """1 / K, kept finite so that K = 0 stops all diffusion instead of making NaN."""
     largest = float(np.finfo(dtype).max) / 2
-    return 1 / K if K * largest > 1 else largest
+    return 1 / float(K) if 1 / largest < float(K) else largest

@@ -5,7 +5,7 @@
 "rotation-invariant" (Weickert, Welk and Wickert, 2013) takes D at the corners. It is the gradient
 descent of an energy summed over cells of 2 x 2 (x 2) pixels,
 
-    p' D p + STIFFNESS * (sum over a < b of (D_aa + D_bb - 2 |D_ab|) m_ab² + trace(D) m_012²),
+    p' D p + (1 - 2α) (sum over a < b of (D_aa + D_bb - 2γ |D_ab|) m_ab² + trace(D) m_012²),
 
 with p the cell's mean gradient and m its mixed differences, scaled alike. No term is negative, and
 p and m are the cell's Hadamard transform, whose squares sum to at most 4 |u|² over the image. So
@@ -22,27 +22,29 @@ from skdiffusion.numerics._simd import LANES, Vector, fma, full, load, shifted, 
 from skdiffusion.numerics._structure import Strides, components
 
 SCHEMES = ("rotation-invariant", "standard")
-# The paper's 1 - 2 alpha, at alpha = 0.44; its gamma is 1.
+# 1 - 2α, with the paper's α = 0.44.
 _STIFFNESS = 0.12
 
 
 class Divergence:
-    """One of `SCHEMES` on a grid of this spacing."""
+    """One of `SCHEMES` on a grid of this spacing. At gamma = 1 nothing leaks across a diagonal."""
 
-    def __init__(self, scheme: str, spacing: Spacing) -> None:
-        self.spacing = spacing
+    def __init__(self, scheme: str, spacing: Spacing, gamma: float = 1.0) -> None:
+        self.spacing, self._gamma = spacing, gamma
         # In 1-D the two coincide.
         self.at_corners = scheme != "standard" and len(spacing) > 1
         self.unit_limit = min(spacing) ** 2 / 2 if self.at_corners else laplacian_limit(spacing)
         self._scales = tuple(1 / (spacing[a] * spacing[b]) for a, b in components(len(spacing)))
 
     def system(self, grid: Grid) -> "_Cells | _Stencil":
-        return (_Cells if self.at_corners else _Stencil)(grid, self._scales)
+        if self.at_corners:
+            return _Cells(grid, self._scales, self._gamma)
+        return _Stencil(grid, self._scales)
 
 
 class _Cells:
-    def __init__(self, grid: Grid, scales: Spacing) -> None:
-        self._strides, self._scales = grid.strides, scales
+    def __init__(self, grid: Grid, scales: Spacing, gamma: float) -> None:
+        self._strides, self._scales, self._gamma = grid.strides, scales, gamma
         self._step = _squares_step if grid.ndim == 2 else _cubes_step
 
     def using(self, tensor: Array) -> LinearSystem:
@@ -50,7 +52,7 @@ class _Cells:
         return self
 
     def apply(self, u: Array, out: Array, dt: float) -> None:
-        self._step(u, out, self._tensor, self._strides, self._scales, dt)
+        self._step(u, out, self._tensor, self._strides, self._scales, self._gamma, dt)
 
 
 class _Stencil:
@@ -89,8 +91,8 @@ def _stencil_weights(tensor: Array, weights: Array, strides: Strides, scales: Sp
 
 
 @inline
-def _stiffness(aa: Vector, bb: Vector, ab: Vector) -> Vector:
-    return fma(abs(ab), -2.0, aa + bb) * _STIFFNESS
+def _stiffness(aa: Vector, bb: Vector, ab: Vector, gamma: float) -> Vector:
+    return fma(abs(ab), -2 * gamma, aa + bb) * _STIFFNESS
 
 
 @inline
@@ -112,7 +114,7 @@ def _to_pixels(even: Vector, odd: Vector, waiting: Vector) -> tuple[Vector, Vect
 
 @kernel
 def _squares_step(
-    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, dt: float
+    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, gamma: float, dt: float
 ) -> None:
     size, row, rate = u.shape[1], strides[0], dt / 4
     for channel in range(0, u.size, size):
@@ -123,7 +125,7 @@ def _squares_step(
             c = load(tensor, 2 * size + i) * (scales[2] * rate)
             j = channel + i
             y, x, xy = _analyse(u, j, row)
-            y, x, xy = fma(a, y, b * x), fma(b, y, c * x), _stiffness(a, c, b) * xy
+            y, x, xy = fma(a, y, b * x), fma(b, y, c * x), _stiffness(a, c, b, gamma) * xy
             top, top_waiting = _to_pixels(-y, x - xy, top_waiting)
             bottom, bottom_waiting = _to_pixels(y, x + xy, bottom_waiting)
             store(out, j, load(u, j) - (top + load(out, j)))
@@ -132,7 +134,7 @@ def _squares_step(
 
 @kernel
 def _cubes_step(
-    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, dt: float
+    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, gamma: float, dt: float
 ) -> None:
     size, plane, row, rate = u.shape[1], strides[0], strides[1], dt / 16
     for channel in range(0, u.size, size):
@@ -150,9 +152,9 @@ def _cubes_step(
             y, x, zy, zx = far_y + near_y, far_x + near_x, far_y - near_y, far_x - near_x
             zyx = far_yx - near_yx
             z = fma(load(u, j + plane) - load(u, j), 4.0, zy + zx - zyx)
-            yx = _stiffness(d_yy, d_xx, d_yx) * (far_yx + near_yx)
-            zy *= _stiffness(d_zz, d_yy, d_zy)
-            zx *= _stiffness(d_zz, d_xx, d_zx)
+            yx = _stiffness(d_yy, d_xx, d_yx, gamma) * (far_yx + near_yx)
+            zy *= _stiffness(d_zz, d_yy, d_zy, gamma)
+            zx *= _stiffness(d_zz, d_xx, d_zx, gamma)
             zyx *= (d_zz + d_yy + d_xx) * _STIFFNESS
             z, y, x = (
                 fma(d_zz, z, fma(d_zy, y, d_zx * x)),

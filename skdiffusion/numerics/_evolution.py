@@ -72,12 +72,13 @@ class Evolution:
         dtype: np.dtype,
         n_threads: int | None,
         window: Window | None = None,
+        first_step: int = 0,
     ) -> None:
         self._stepper, self._dtype, self._n_threads = stepper, dtype, n_threads
         self._stack = self._state = stack
         self._shape, self._channels = stack.shape[2:], stack.shape[1]
         self._window = window or Window((0,) * len(self._shape), self._shape)
-        self._step = 0
+        self._step = first_step
 
     def advance_to(self, last: int, *, is_final: bool = False) -> Array:
         """Return the stack after `last` steps in all, as an array that the caller may keep."""
@@ -85,7 +86,7 @@ class Evolution:
             n_steps, tiling = self._plan_block(last - self._step)
             keeps_memory = not (is_final and self._step + n_steps == last)
             self._run_block(n_steps, tiling, keeps_memory)
-        if is_final and last > 0:
+        if is_final and self._state is not self._stack:
             return self._state
         result = np.empty_like(self._stack, self._dtype)
         result[...] = self._state[:, : self._channels]
@@ -94,6 +95,7 @@ class Evolution:
     def _plan_block(self, n_steps_left: int) -> tuple[int, Tiling]:
         """Choose how many steps a tile takes at once: more save copies, but widen the halo."""
         stepper, footprint = self._stepper, self._stepper.operator.footprint
+        effort = stepper.operator.effort or footprint
         pixel_bytes = footprint * self._channels * self._dtype.itemsize
         n_threads, is_local = count_threads(self._n_threads), stepper.why_global() is None
         best, lowest_cost = None, math.inf
@@ -103,7 +105,7 @@ class Evolution:
             span = self._step, self._step + n_steps
             halo = stepper.halo(*span, len(self._shape)) if is_local else None
             tiling = cut(len(self._stack), self._shape, halo, pixel_bytes, n_threads)
-            work = stepper.count_substeps(*span) * footprint
+            work = stepper.count_substeps(*span) * effort
             tile_size = self._stack.size * tiling.overhead / len(tiling.tiles)
             if n_steps == 1 or work * tile_size <= _LONGEST_BLOCK:
                 cost = tiling.overhead * (work + _COPY_COST) / n_steps

@@ -33,6 +33,8 @@ class Operator(ABC):
     memory = 0
     #: Roughly how many fields per channel a step touches, which sizes the tiles.
     footprint = 2
+    #: The time of a step, counted in fields touched, where that is far more than `footprint`.
+    effort: int | None = None
 
     @abstractmethod
     def bind(self, grid: Grid) -> Step:

@@ -206,10 +206,10 @@ def total(typing_context: Any, vector: Any) -> Any:
     """Sum the lanes in float64."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = ir.DoubleType()(0)
-        for lane in range(LANES):
-            value = builder.extract_element(values[0], ir.IntType(32)(lane))
-            result = builder.fadd(result, context.cast(builder, value, vector.dtype, types.float64))
-        return result
+        sums, width = _double(builder, values[0]), LANES
+        while width := width // 2:
+            upper = _shuffle(builder, sums, sums, [(lane + width) % LANES for lane in range(LANES)])
+            sums = builder.fadd(sums, upper)
+        return builder.extract_element(sums, ir.IntType(32)(0))
 
     return types.float64(vector), emit

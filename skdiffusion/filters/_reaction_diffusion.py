@@ -1,0 +1,83 @@
+"""A diffusion whose filters and diffusivities were learned."""
+
+import os
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skdiffusion._gate import Array, working_dtype
+from skdiffusion.filters._evolving import EvolvingFilter, Plan
+from skdiffusion.filters._parameters import AUTO, NON_NEGATIVE, NONE, Range, Rule, is_auto, parameter
+from skdiffusion.filters._scale import typical
+from skdiffusion.filters._weights import load_stages
+from skdiffusion.noise._model import fit_noise
+from skdiffusion.noise._patches import take_patches
+from skdiffusion.numerics._learned import LearnedDiffusion, Stages
+
+_PATH = Rule(("a path",), lambda x: isinstance(x, str | os.PathLike))
+
+
+class ReactionDiffusion(EvolvingFilter):
+    """A learned diffusion: the best denoiser here for grey and colour photographs.
+
+    ``u ← u - Σ kᵢᵀ * (gᵢ kᵢ * u) - λ (u - f) + β (u - previous u)``. This is Perona-Malik diffusion
+    with 32 filters k in place of two differences, and a pull towards the noisy image f. The
+    filters and the diffusivities g were learned for each step, so there is no ``dt`` or ``n_iter``.
+    Three channels are taken for RGB, whose chroma gets further steps, guided by the luminance. Any
+    other channels are filtered one by one.
+
+    References
+    ----------
+    Chen and Pock, "Trainable nonlinear reaction diffusion", 2017.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 25, (64, 64))
+    >>> bool(ReactionDiffusion().transform(noisy).std() < 3)
+    True
+    """
+
+    noise_level: Any = parameter(
+        default="auto",
+        rule=NON_NEGATIVE | AUTO,
+        doc="The standard deviation of white noise, in the image's own units. Larger smooths more "
+        'and 0 is the identity. "auto" estimates it for each image; for correlated noise it takes '
+        "the white noise that is as strong at coarse scales.",
+    )
+    weights: str | os.PathLike[str] | None = parameter(
+        default=None,
+        rule=NONE | _PATH,
+        doc="An .npz file from the training script. By default the model that ships.",
+    )
+
+    _unsupported_ndims: ClassVar = {
+        1: "it was trained on 2-D images. Use PeronaMalik for signals.",
+        3: "it was trained on 2-D images. Filter a volume slice by slice with ndim=2 (on the "
+        "command line, --axes NYX), or in 3-D with EdgeEnhancingDiffusion.",
+    }
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        level = typical(self._level, self._read(X).samples)
+        return {"noise_level": Range(level / 2, level * 2, log=True)}
+
+    def _check(self) -> None:
+        load_stages(self.weights, np.dtype(np.float32))
+
+    def _adapts_to_sample(self) -> bool:
+        return is_auto(self.noise_level)
+
+    def _level(self, patches: Array) -> float:
+        noise = fit_noise(patches, None if is_auto(self.noise_level) else self.noise_level)
+        return noise.white_equivalent
+
+    def _estimate(self, sample: Array) -> dict[str, Any]:
+        if not is_auto(self.noise_level):
+            return {"noise_level": self.noise_level}
+        return {"noise_level": self._level(take_patches(sample))}
+
+    def _plan(self, sample: Array) -> Plan:
+        dtype = working_dtype(sample.dtype)
+        luminance, chroma = load_stages(self.weights, dtype)
+        stages = luminance + chroma if len(sample) == 3 else luminance
+        is_clean = self.noise_level < np.sqrt(np.finfo(dtype).tiny)
+        return Plan(Stages(LearnedDiffusion(stages, self.noise_level)), 0 if is_clean else len(stages))

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+from skdiffusion.metrics import default_data_range, psnr, ssim
+from skdiffusion.metrics._reference import Reference
+
+WANG = {"gaussian_weights": True, "use_sample_covariance": False, "data_range": 255}
+
+
+@pytest.mark.parametrize("shape", [(50,), (11, 11), (400, 203), (30, 16, 3), (12, 13, 32)])
+def test_scores_equal_scikit_images(rng, shape):
+    clean = rng.integers(0, 256, shape, np.uint8)
+    noisy = clean + rng.normal(0, 40, shape)
+    axis = -1 if shape[-1] == 3 else None
+    expected = structural_similarity(clean.astype(float), noisy, channel_axis=axis, **WANG)
+    assert ssim(clean, noisy) == pytest.approx(expected, abs=1e-12)
+    expected = peak_signal_noise_ratio(clean.astype(float), noisy, data_range=255)
+    assert psnr(clean, noisy) == pytest.approx(expected, abs=1e-10)
+
+
+def test_clipping_and_single_precision(rng, photograph):
+    noisy = photograph + rng.normal(0, 25, photograph.shape).astype(np.float32)
+    reference, clipped = Reference(photograph[None], 255), noisy.clip(0, 255)
+    assert reference.psnr(noisy[None], (0, 255)) == psnr(photograph, clipped)
+    assert reference.ssim(noisy[None], (0, 255), fast=True) == pytest.approx(
+        ssim(photograph, clipped), abs=1e-5
+    )
+    noisy[9, 9] = np.nan
+    assert np.isnan([reference.psnr(noisy[None], (0, 255)), reference.ssim(noisy[None])]).all()
+
+
+@pytest.mark.parametrize("score", [psnr, ssim])
+def test_the_scale_does_not_matter(rng, score):
+    pair = rng.integers(0, 200, (2, 20, 20), np.uint8)
+    for scaled in (pair / 255, pair.astype(float), pair * np.uint16(257)):
+        assert score(*scaled) == pytest.approx(score(*pair))
+
+
+def test_identical_images(photograph):
+    assert (psnr(photograph, photograph), ssim(photograph, photograph)) == (np.inf, 1)
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [([0, 0.7], 1), ([3, 200], 255), ([0, 4000], 4095), ([-2, 3], 5), ([0, 1.5], 1.5), ([0, 0], 1)],
+)
+def test_default_data_range(values, expected):
+    assert default_data_range(np.array(values, float)) == expected
+
+
+def test_bad_pairs_are_named():
+    with pytest.raises(ValueError, match=r"\(2, 3\).*\(3, 2\)"):
+        psnr(np.ones((3, 2)), np.ones((2, 3)))
+    with pytest.raises(ValueError, match="11 pixels"):
+        ssim(np.ones((8, 8)), np.ones((8, 8)))
+    with pytest.raises(ValueError, match="data_range"):
+        psnr([1], [2], data_range=0)
