@@ -18,7 +18,9 @@ def score(clean: np.ndarray, result: np.ndarray) -> float:
 
 
 def mean_score(estimator, noisy: list, clean: list) -> float:
-    return float(np.mean([score(x, estimator.transform(f)) for f, x in zip(noisy, clean, strict=True)]))
+    return float(
+        np.mean([score(x, estimator.transform(f)) for f, x in zip(noisy, clean, strict=True)])
+    )
 
 
 def ideal_perona_malik(noisy: np.ndarray, clean: np.ndarray) -> float:
@@ -37,7 +39,10 @@ def ideal_perona_malik(noisy: np.ndarray, clean: np.ndarray) -> float:
 
 def cases(photographs: list) -> dict[str, tuple[list, list]]:
     found = {
-        f"bsd68, sigma {sigma}": (sd.AddNoise(sigma=sigma, random_state=0).transform(photographs), photographs)
+        f"bsd68, sigma {sigma}": (
+            sd.AddNoise(sigma=sigma, random_state=0).transform(photographs),
+            photographs,
+        )
         for sigma in (10, 15, 25, 50)
     }
     for peak in (100, 10):
@@ -49,7 +54,12 @@ def cases(photographs: list) -> dict[str, tuple[list, list]]:
 
 def main() -> None:
     photographs = sd.datasets.load("bsd68").clean
-    others = [sd.EdgeEnhancingDiffusion(), sd.DirectionalDiffusion(), sd.CurvatureMotion(), sd.HeatEquation()]
+    others = [
+        sd.EdgeEnhancingDiffusion(),
+        sd.DirectionalDiffusion(),
+        sd.CurvatureMotion(),
+        sd.HeatEquation(),
+    ]
     names = " | ".join(type(estimator).__name__ for estimator in others)
     print(f"| Images | Noisy | Estimated / true noise | PeronaMalik | (ideal) | {names} |")
     print("|---" * (5 + len(others)) + "|")

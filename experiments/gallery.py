@@ -54,9 +54,9 @@ def draw_gallery():
         # A palette keeps the colour picture as small as the grey ones.
         image = image.quantize(200) if image.mode == "RGB" else image
         image.save(folder / f"input-{name}.png", optimize=True)
-    for name, filter_class in filter_classes().items():
+    for name in sorted(set(filter_classes()) & set(sd.__all__)):
         source, params = SETTINGS.get(name, ("noisy", {}))
-        model = filter_class(**params)
+        model = getattr(sd, name)(**params)
         picture(model.transform(inputs[source])).save(folder / f"{name}.png", optimize=True)
         print(f"{name}.png: input-{source}.png through {model}")
 
@@ -79,4 +79,4 @@ def draw_before_after(model):
 
 if __name__ == "__main__":
     draw_gallery()
-    draw_before_after(sd.EdgeEnhancingDiffusion())
+    draw_before_after(sd.ReactionDiffusion())

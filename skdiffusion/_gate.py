@@ -218,7 +218,8 @@ def check_values(X: Any, allow_nan: bool, name: str = "X") -> Array:
                 f'{name} is a masked array. Fill it, or use nan_policy="omit" '
                 "(HeatEquation and PeronaMalik)."
             )
-        X = X.astype(working_dtype(X.dtype)).filled(np.nan) if X.dtype.kind in "biuf" else X.data
+        check_dtype(X.dtype, name)
+        X = np.ma.filled(X.astype(working_dtype(X.dtype)), np.nan)
     if X is None or isinstance(X, str | bytes) or hasattr(X, "__fspath__"):
         raise TypeError(
             f"{name} must be an array of numbers, not {X!r}. "

@@ -24,7 +24,6 @@ from skdiffusion.noise._model import fit_noise
 __all__ = ["Gaussian", "Median", "NonLocalMeans", "TotalVariation", "Wavelet"]
 
 
-
 def _is_wavelet(name: Any) -> bool:
     import pywt
 

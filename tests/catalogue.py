@@ -33,11 +33,18 @@ ENTRIES = [
     Entry("pm-aos", sd.PeronaMalik(K=40, n_iter=3, solver="aos", dt=3), SCALAR),
     Entry("pm-fed", sd.PeronaMalik(K=40, n_iter=3, solver="fed", dt=1), TENSOR),
     Entry("directional", sd.DirectionalDiffusion(K=20, n_iter=3), "restart symmetric odd"),
+    Entry(
+        "sharpening",
+        sd.DirectionalDiffusion(K=20, n_iter=3, diffusivity="tukey"),
+        "restart symmetric odd range",
+    ),
     Entry("tensor", sd.TensorDiffusion(n_iter=3), TENSOR),
     Entry("edge", sd.EdgeEnhancingDiffusion(K=20, n_iter=3), TENSOR),
     Entry("edge-standard", sd.EdgeEnhancingDiffusion(K=20, n_iter=3, scheme="standard"), TENSOR),
     Entry("edge-fed", sd.EdgeEnhancingDiffusion(K=20, n_iter=3, solver="fed", dt=2), TENSOR),
-    Entry("coherence", sd.CoherenceEnhancingDiffusion(C=1, rho=1, alpha=0.1, n_iter=3), TENSOR, PLANES),
+    Entry(
+        "coherence", sd.CoherenceEnhancingDiffusion(C=1, rho=1, alpha=0.1, n_iter=3), TENSOR, PLANES
+    ),
     Entry("curvature", sd.CurvatureMotion(n_iter=3), "restart symmetric odd", PLANES),
     Entry("accelerated", sd.CurvatureMotion(n_iter=9, accelerated=True), "symmetric odd", PLANES),
     Entry("sign", sd.CurvatureMotion(n_iter=3, scheme="sign"), "restart symmetric", PLANES),

@@ -160,7 +160,13 @@ def cell_divergence(u, h, D, gamma=1, stiffness=0.12):
     padded = np.pad(u, [(0, 0)] + [(1, 1)] * ndim, "edge")
     terms = [([a], [b], D[..., a, b]) for a, b in product(range(ndim), repeat=2)]
     for a, b in combinations(range(ndim), 2):
-        terms += [([a, b], [a, b], stiffness * (D[..., a, a] + D[..., b, b] - 2 * gamma * abs(D[..., a, b])))]
+        terms += [
+            (
+                [a, b],
+                [a, b],
+                stiffness * (D[..., a, a] + D[..., b, b] - 2 * gamma * abs(D[..., a, b])),
+            )
+        ]
     if ndim == 3:
         terms += [([0, 1, 2], [0, 1, 2], stiffness * trace(D))]
     rate = np.zeros_like(padded)

@@ -89,7 +89,7 @@ class HaloTiles(Pass):
             first, last = (min(n, plan.n_iter) for n in self.span)
             if first < last:
                 evolution = plan.start(stack, estimator.n_threads, window, first)
-                stack = evolution.advance_to(last, is_final=True)
+                stack = evolution.finish(last)
         else:
             stack = estimator._transform([stack])[0]
         return self.step.from_stack(stack, block.shape)[tuple(kept)], []

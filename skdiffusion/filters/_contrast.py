@@ -65,7 +65,7 @@ class Contrast(SamplewiseTransformer):
     window: Sequence[float] | None = parameter(
         default=None,
         rule=NONE | sequence_of(NUMBER),
-        doc='The (low, high) values that "window" keeps. By default the middle half of value_range.',
+        doc='The (low, high) that "window" keeps. By default the middle half of value_range.',
     )
     value_range: Sequence[float] | None = parameter(
         default=None,

@@ -25,7 +25,8 @@ def transform_lazily(estimator: ImageTransformer, stack: Any) -> Any:
             raise _cannot_tile(name, "with these parameters it depends on the whole image")
         return _map_tiles(estimator, partial(_transform_block, estimator), stack, (width,) * ndim)
     results = []
-    for piece in estimator._cut(stack):
+    pieces: list[Any] = estimator._cut(stack)
+    for piece in pieces:
         plan = estimator._settle(piece[0])
         reason = plan.stepper.why_global()
         if reason and any(n_chunks > 1 for n_chunks in piece.numblocks[2:]):
@@ -93,10 +94,10 @@ def _filter_tile(
     allow_nan: bool,
     block_id: tuple[int, ...] = (),
 ) -> Array:
-    origin, kept = [], []
+    origin, kept = [], [slice(None), slice(None)]
     for axis_edges, index, width in zip(edges.value, block_id[2:], widths, strict=True):
         before = width if index else 0
         origin.append(axis_edges[index] - before)
         kept.append(slice(before, before + axis_edges[index + 1] - axis_edges[index]))
     window = Window(tuple(origin), tuple(axis_edges[-1] for axis_edges in edges.value))
-    return function(check_values(block, allow_nan), window)[(..., *kept)].copy()
+    return function(check_values(block, allow_nan), window)[tuple(kept)].copy()

@@ -20,7 +20,7 @@ class DirectionalDiffusion(Denoiser):
     frame.
 
     Only "charbonnier" keeps Φ' positive. With the other diffusivities steep edges sharpen, and
-    this scheme, which is not conservative, can overshoot there at any ``dt``.
+    each step is confined to the range of a pixel's neighbours, without which it would blow up.
 
     Examples
     --------

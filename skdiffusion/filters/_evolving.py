@@ -1,7 +1,7 @@
 """Filters that evolve an image step by step: from parameters to runs of the one time loop."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
         return Evolution(self.stepper, stack, dtype, n_threads, window, first_step)
 
     def run(self, stack: Array, n_threads: int | None, window: Window | None = None) -> Array:
-        return self.start(stack, n_threads, window).advance_to(self.n_iter, is_final=True)
+        return self.start(stack, n_threads, window).finish(self.n_iter)
 
 
 class EvolvingFilter(ImageTransformer):
@@ -50,6 +50,11 @@ class EvolvingFilter(ImageTransformer):
         steps : iterable of int, optional
             Increasing step counts to yield at, in place of 1 to ``n_iter``.
         """
+        return self._stages(X, steps, Evolution.copy_at)
+
+    def _stages(
+        self, X: Any, steps: Iterable[int] | None, take: Callable[[Evolution, int], Array]
+    ) -> Iterator[Any]:
         batch = self._read(X, keep_lazy=False)
         source = self if steps is None else self._without_stopping()
         groups = [source._cut(part.stack) for part in batch.parts]
@@ -63,7 +68,7 @@ class EvolvingFilter(ImageTransformer):
         def stage(count: int) -> Any:
             ends = [min(count, plan.n_iter) if source is self else count for plan in plans]
             check_length(plans[0].stepper, ends[0])
-            results = thread_map(lambda i: runs[i].advance_to(ends[i]), range(len(runs)), n_threads)
+            results = thread_map(lambda i: take(runs[i], ends[i]), range(len(runs)), n_threads)
             return self._restore(X, batch, _join(groups, results))
 
         if steps is None:

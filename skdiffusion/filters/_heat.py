@@ -72,8 +72,8 @@ class InverseHeat(PDEFilter):
         if digits > math.log10(_LARGEST_QUIET_GAIN):
             gain = f"{10**digits:.3g}" if digits < 300 else f"1e{digits:.0f}"
             warnings.warn(
-                f"InverseHeat to t={self.n_iter * self.dt:g} multiplies the finest noise by {gain}. "
-                "Use a smaller n_iter * dt, or ShockFilter.",
+                f"InverseHeat to t={self.n_iter * self.dt:g} multiplies the finest noise by "
+                f"{gain}. Use a smaller n_iter * dt, or ShockFilter.",
                 RuntimeWarning,
                 stacklevel=2,
             )

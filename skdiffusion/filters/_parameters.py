@@ -39,7 +39,7 @@ class Rule:
 
 
 def _is_number(x: Any) -> bool:
-    return isinstance(x, float | int | Real) and not isinstance(x, bool) and abs(x) < math.inf
+    return isinstance(x, float | int | Real) and not isinstance(x, bool) and math.isfinite(x)
 
 
 def _is_integer(x: Any) -> bool:
@@ -109,7 +109,8 @@ def _rules(cls: type) -> list[tuple[str, Any, Rule]]:
 
 
 def check_rules(estimator: Any) -> None:
-    for name, default, rule in _rules(type(estimator)):
+    cls: Any = type(estimator)
+    for name, default, rule in _rules(cls):
         value = getattr(estimator, name)
         if value is not default and not rule.accepts(value):
             quoted = [text for text in rule.texts if text.startswith('"')]

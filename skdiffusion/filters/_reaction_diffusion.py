@@ -7,7 +7,15 @@ import numpy as np
 
 from skdiffusion._gate import Array, working_dtype
 from skdiffusion.filters._evolving import EvolvingFilter, Plan
-from skdiffusion.filters._parameters import AUTO, NON_NEGATIVE, NONE, Range, Rule, is_auto, parameter
+from skdiffusion.filters._parameters import (
+    AUTO,
+    NON_NEGATIVE,
+    NONE,
+    Range,
+    Rule,
+    is_auto,
+    parameter,
+)
 from skdiffusion.filters._scale import typical
 from skdiffusion.filters._weights import load_stages
 from skdiffusion.noise._model import fit_noise
@@ -80,4 +88,6 @@ class ReactionDiffusion(EvolvingFilter):
         luminance, chroma = load_stages(self.weights, dtype)
         stages = luminance + chroma if len(sample) == 3 else luminance
         is_clean = self.noise_level < np.sqrt(np.finfo(dtype).tiny)
-        return Plan(Stages(LearnedDiffusion(stages, self.noise_level)), 0 if is_clean else len(stages))
+        return Plan(
+            Stages(LearnedDiffusion(stages, self.noise_level)), 0 if is_clean else len(stages)
+        )

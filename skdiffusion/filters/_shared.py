@@ -58,7 +58,9 @@ def length(value: float | None, pixels: float, spacing: Spacing) -> float:
 
 
 def solver(*others: str, default: str = "explicit") -> Any:
-    doc = " ".join(['"explicit" needs dt within the step limit.', *map(_SOLVER_DOCS.get, others)])
+    doc = " ".join(
+        ['"explicit" needs dt within the step limit.', *(_SOLVER_DOCS[name] for name in others)]
+    )
     return parameter(default=default, rule=one_of("explicit", *others), doc=doc)
 
 

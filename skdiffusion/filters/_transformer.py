@@ -74,7 +74,7 @@ class ImageTransformer(_Declarative):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters and X, and return the filter. Nothing is learned."""
-        vars(self).pop("n_features_in_", None)
+        self.__dict__.pop("n_features_in_", None)
         batch = self._read(X)
         shape = batch.parts[0].stack.shape
         has_labels = y is not None and _are_labels(y)
@@ -156,7 +156,7 @@ class ImageTransformer(_Declarative):
 
     def _with(self, **values: Any) -> Self:
         twin = object.__new__(type(self))  # far cheaper than clone, and nothing here is mutated
-        vars(twin).update(vars(self), **values)
+        twin.__dict__.update(self.__dict__, **values)
         return twin
 
     def _validate(self) -> None:

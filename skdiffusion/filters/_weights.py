@@ -1,4 +1,4 @@
-"""Read and check the weights file of ReactionDiffusion. docs/reaction-diffusion.md has its format."""
+"""Read and check a weights file, whose format is in docs/reaction-diffusion.md."""
 
 import os
 import zipfile
@@ -44,8 +44,8 @@ def _load(path: Path, modified: int, dtype: np.dtype) -> tuple[list[Stage], list
 def _stages(arrays: dict[str, Array], part: str, dtype: np.dtype) -> list[Stage]:
     # The kernels check no bounds, so every shape is checked here.
     n_steps, n_gates, n_filters = arrays[f"{part}_coupling"].shape
-    if not (n_steps and n_filters) or n_filters % (2 * ROWS) or n_gates not in range(ROWS, n_filters + 1, ROWS):
-        raise ValueError(f"{n_steps} steps, {n_filters} filters and {n_gates} gates are not supported")
+    if n_filters % (2 * ROWS) or n_gates not in range(ROWS, n_filters + 1, ROWS):
+        raise ValueError(f"{part} cannot have {n_filters} filters and {n_gates} gates")
     shapes = {
         "filters": (n_filters, SIDE, SIDE),
         "coupling": (n_gates, n_filters),

@@ -80,7 +80,11 @@ def _measure(
     _, height, width = planes.shape
     block, half, spectrum = work[0], work[1], work[2]
     for index in range(len(table)):
-        plane, top, left = index // 4, (index & 1) * (height - SIDE), (index >> 1 & 1) * (width - SIDE)
+        plane, top, left = (
+            index // 4,
+            (index & 1) * (height - SIDE),
+            (index >> 1 & 1) * (width - SIDE),
+        )
         start, origin = (plane * height + top) * width + left, planes[plane, top, left]
         for row in range(SIDE):
             store(block, row * SIDE, load(planes, start + row * width) - origin)

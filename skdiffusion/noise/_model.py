@@ -26,7 +26,9 @@ class NoiseModel:
     def white_equivalent(self) -> float:
         """The deviation of the white noise that a denoiser should assume in place of this noise."""
         gains = [1.0 if f.spectrum is None else coarse_gain(f.spectrum) for f in self.channels]
-        variances = [gain * floor.variance for gain, floor in zip(gains, self.channels, strict=True)]
+        variances = [
+            gain * floor.variance for gain, floor in zip(gains, self.channels, strict=True)
+        ]
         return math.sqrt(sum(variances) / len(variances))
 
     @property

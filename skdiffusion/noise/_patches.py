@@ -7,8 +7,10 @@ transposed one all give the same patches.
 import math
 from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from skdiffusion._gate import Array, check_values, is_lazy, working_dtype
 
@@ -22,19 +24,21 @@ def take_patches(sample: Array) -> Array:
     if is_lazy(sample):
         return _read_lazily(sample, sides, starts)
     counts = [n - side + 1 for n, side in zip(sample.shape[1:], sides, strict=True)]
-    windows = np.lib.stride_tricks.as_strided(
-        sample, (*counts, len(sample), *sides), sample.strides[1:] + sample.strides, writeable=False
-    )
-    patches = windows[np.ix_(*starts)].reshape(-1, len(sample), *sides)
-    return np.ascontiguousarray(patches, working_dtype(sample.dtype))
+    n_patches, corners = math.prod(map(len, starts)), np.ix_(*starts)
+    patches = np.empty((n_patches, len(sample), *sides), working_dtype(sample.dtype))
+    for index, channel in enumerate(sample):
+        windows = as_strided(channel, (*counts, *sides), channel.strides * 2, writeable=False)
+        patches[:, index] = windows[corners].reshape(n_patches, *sides)
+    return patches
 
 
-def _read_lazily(sample: Array, sides: tuple[int, ...], starts: tuple[Array, ...]) -> Array:
+def _read_lazily(sample: Any, sides: tuple[int, ...], starts: tuple[Array, ...]) -> Array:
     import dask
 
     def patch(corner: tuple[int, ...]) -> Array:
-        part = sample[(..., *(slice(c, c + side) for c, side in zip(corner, sides, strict=True)))]
-        return part.map_blocks(np.array, dtype=part.dtype)  # type: ignore[attr-defined]
+        spans = (slice(c, c + side) for c, side in zip(corner, sides, strict=True))
+        part = sample[(slice(None), *spans)]
+        return part.map_blocks(np.array, dtype=part.dtype)
 
     # Copies, because a view would keep its whole chunk in memory.
     patches = np.stack(dask.compute(*map(patch, product(*starts))))
@@ -55,6 +59,8 @@ def _symmetric_starts(length: int, side: int, count: int) -> Array:
     room = length - side
     if count % 2 and room % 2:  # no patch can lie exactly in the middle
         count = max(count - 1, 2)
-    first_half = [max(0, (2 * i + 1) * length // (2 * count) - side // 2) for i in range(count // 2)]
+    first_half = [
+        max(0, (2 * i + 1) * length // (2 * count) - side // 2) for i in range(count // 2)
+    ]
     middle = [room // 2] * (count % 2)
     return np.array(first_half + middle + [room - start for start in reversed(first_half)])

@@ -14,7 +14,7 @@ from skdiffusion.numerics._steppers import Explicit
 
 # The search runs twice on a part of the image, so that it costs about as much as the run itself.
 _SHARE_OF_PATCHES = 1 / 4
-_FEWEST_PIXELS = 2**15
+_FEWEST_PIXELS = 24_000
 # With its margin, a row this long fills two vectors.
 _ROW = 30
 # The error is estimated at steps this factor apart, and interpolated between them.
@@ -58,7 +58,9 @@ def _representatives(patches: Array) -> Array:
     fewest = math.ceil(_FEWEST_PIXELS / math.prod(patches.shape[2:]))
     count = min(len(order), max(int(len(order) * _SHARE_OF_PATCHES), fewest))
     chosen = patches[order[(2 * np.arange(count) + 1) * len(order) // (2 * count)]]
-    return chosen[(..., *(slice(1, -1) if n == _ROW + 2 else slice(None) for n in chosen.shape[2:]))]
+    return chosen[
+        (..., *(slice(1, -1) if n == _ROW + 2 else slice(None) for n in chosen.shape[2:]))
+    ]
 
 
 def _oriented_signs(stack: Array) -> Array:
@@ -71,7 +73,7 @@ def _oriented_signs(stack: Array) -> Array:
     order = sorted(range(ndim), key=lambda axis: (patch.shape[axis], beside[axis]))
     signs = cached_signs((*stack.shape[:2], *sorted(patch.shape)), stack.dtype)
     signs = signs.transpose(0, 1, *(2 + order.index(axis) for axis in range(ndim)))
-    signs = signs[(..., *(slice(None, None, -1 if end else 1) for end in corner))]
+    signs = np.flip(signs, tuple(2 + axis for axis in range(ndim) if corner[axis]))
     return -signs if corners[corner] < 0 else signs
 
 

@@ -1,6 +1,7 @@
 """The diffusivities g(s), where s = |gradient| / K. Kernels evaluate them on s squared."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,6 +86,13 @@ class Diffusivity:
         self.kind = NAMES.index(choice) if isinstance(choice, str) else CUSTOM
         self.largest = 1.0 if self._function is None else self._largest_custom_value()
 
+    @cached_property
+    def sharpens(self) -> bool:
+        """Whether the flux s g(s) falls anywhere, so that steep edges get steeper."""
+        if self._function is None:
+            return self.kind != CHARBONNIER
+        return bool(self.flux_slope(_PROBE).min() < -1e-6)
+
     def __call__(self, s: ArrayLike) -> Array:
         """g(s) for any array."""
         return self._curves(s)[0]
@@ -145,5 +153,5 @@ def _root(s2: Array) -> Array:
 
 def inverse_threshold(K: float, dtype: np.dtype) -> float:
     """1 / K, kept finite so that K = 0 stops all diffusion instead of making NaN."""
-    largest = float(np.finfo(dtype).max) / 2
+    largest = 1e30 if dtype.itemsize == 4 else 1e290
     return 1 / float(K) if 1 / largest < float(K) else largest

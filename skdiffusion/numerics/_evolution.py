@@ -7,13 +7,13 @@ from contextlib import contextmanager
 import numpy as np
 
 from skdiffusion.numerics._denormals import FlushedDenormals
-from skdiffusion.numerics._grid import Array, Grid, Window
+from skdiffusion.numerics._grid import Array, Grid, Window, reusing_large_workspaces
 from skdiffusion.numerics._steppers import Explicit
 from skdiffusion.numerics._threads import count_threads, thread_map
 from skdiffusion.numerics._tiling import Tile, Tiling, cut
 
 # Loading and storing a tile takes as long as a step that touches this many fields.
-_COPY_COST = 5
+_COPY_COST = 8
 # A thread cannot be interrupted inside a block, so a block touches at most this many values.
 _LONGEST_BLOCK = 2 * 10**8
 _MOST_STEPS_PER_BLOCK = 1000
@@ -26,7 +26,7 @@ class Run:
         n_fields = grid.channels * (1 + stepper.operator.memory)
         self.grid, self.step = grid, step
         self.u, self._spare = grid.fields(n_fields), grid.fields(n_fields)
-        self.state[:, : state.shape[1]] = state
+        _copy(state, self.state)
         if stepper.walls and step == 0:
             stepper.walls.hold(grid, self.u, self.u, 0.0)
         self._advance = stepper.bind(grid)
@@ -79,18 +79,29 @@ class Evolution:
         self._shape, self._channels = stack.shape[2:], stack.shape[1]
         self._window = window or Window((0,) * len(self._shape), self._shape)
         self._step = first_step
+        self._spare: Array | None = None
 
-    def advance_to(self, last: int, *, is_final: bool = False) -> Array:
-        """Return the stack after `last` steps in all, as an array that the caller may keep."""
+    def finish(self, last: int) -> Array:
+        """End the evolution after `last` steps in all, and return the stack as a new array."""
+        self._advance(last, is_final=True)
+        return self.copy_at(last) if self._state is self._stack else self._state
+
+    def copy_at(self, last: int) -> Array:
+        """Return the stack after `last` steps in all, as a new array."""
+        view, result = self.view_at(last), np.empty_like(self._stack, self._dtype)
+        _copy(view, result)
+        return result
+
+    def view_at(self, last: int) -> Array:
+        """The same without a copy. It must not be changed, and later steps overwrite it."""
+        self._advance(last, is_final=False)
+        return self._state[:, : self._channels]
+
+    def _advance(self, last: int, is_final: bool) -> None:
         while self._step < last:
             n_steps, tiling = self._plan_block(last - self._step)
-            keeps_memory = not (is_final and self._step + n_steps == last)
-            self._run_block(n_steps, tiling, keeps_memory)
-        if is_final and self._state is not self._stack:
-            return self._state
-        result = np.empty_like(self._stack, self._dtype)
-        result[...] = self._state[:, : self._channels]
-        return result
+            is_result = is_final and self._step + n_steps == last
+            self._run_block(n_steps, tiling, self._target(is_result))
 
     def _plan_block(self, n_steps_left: int) -> tuple[int, Tiling]:
         """Choose how many steps a tile takes at once: more save copies, but widen the halo."""
@@ -117,14 +128,22 @@ class Evolution:
                     return best
             n_blocks = math.ceil(n_steps_left / max(1, n_steps * 3 // 4))
 
-    def _run_block(self, n_steps: int, tiling: Tiling, keeps_memory: bool) -> None:
-        source, first, memory = self._state, self._step, self._stepper.operator.memory
-        if memory and keeps_memory:
-            target = np.empty(
-                (len(source), self._channels * (1 + memory), *self._shape), self._dtype
-            )
-        else:
-            target = np.empty_like(self._stack, self._dtype)
+    def _target(self, is_result: bool) -> Array:
+        """The result has the memory order of the input. States on the way take turns."""
+        if is_result:
+            spare, self._spare = self._spare, None
+            is_plain = self._stack.flags.c_contiguous and not self._stepper.operator.memory
+            if spare is not None and is_plain:
+                return spare
+            del spare  # before its replacement is allocated
+            return np.empty_like(self._stack, self._dtype)
+        if self._spare is not None:
+            return self._spare
+        n_fields = self._channels * (1 + self._stepper.operator.memory)
+        return np.empty((len(self._stack), n_fields, *self._shape), self._dtype)
+
+    def _run_block(self, n_steps: int, tiling: Tiling, target: Array) -> None:
+        source, first = self._state, self._step
         every = slice(None)
 
         def run_tile(tile: Tile) -> None:
@@ -138,7 +157,9 @@ class Evolution:
                 result = run.state[(every, slice(target.shape[1]), *tile.kept)]
                 _copy(result, target[(tile.samples, every, *tile.inner)])
 
-        thread_map(run_tile, tiling.tiles, self._n_threads)
+        with reusing_large_workspaces():
+            thread_map(run_tile, tiling.tiles, self._n_threads)
+        self._spare = None if source is self._stack else source
         self._state, self._step = target, first + n_steps
 
 

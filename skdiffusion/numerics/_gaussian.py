@@ -10,27 +10,29 @@ from skdiffusion.numerics._limits import check_amount
 from skdiffusion.numerics._simd import LANES, fma, load, store
 
 _TRUNCATE = 4.0
+_STRIP_VECTORS = 320
+_LARGEST_UNROLLED_RADIUS = 4
 
 
-def gaussian_radii(sigma: float, spacing: Spacing, truncate: float = _TRUNCATE) -> tuple[int, ...]:
+def gaussian_radii(sigma: float, spacing: Spacing) -> tuple[int, ...]:
     """How many pixels a Gaussian of this physical width reaches along each axis."""
-    check_amount(truncate * sigma / min(spacing), f"A Gaussian of width {sigma:g}")
-    return tuple(int(truncate * sigma / h + 0.5) for h in spacing)
+    check_amount(_TRUNCATE * sigma / min(spacing), f"A Gaussian of width {sigma:g}")
+    return tuple(int(_TRUNCATE * sigma / h + 0.5) for h in spacing)
 
 
 @lru_cache(maxsize=256)
-def _half_kernel(sigma: float, radius: int, dtype: np.dtype) -> Array:
+def _half_kernel(sigma: float, radius: int, dtype: np.dtype) -> Array | tuple[float, ...]:
     taps = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2) if radius else np.ones(1)
-    return (taps / (2 * taps.sum() - taps[0])).astype(dtype)
+    taps /= 2 * taps.sum() - taps[0]
+    # The kernels are compiled for a tuple's length, with the loop over it unrolled.
+    return tuple(taps.tolist()) if radius <= _LARGEST_UNROLLED_RADIUS else taps.astype(dtype)
 
 
 class Gaussian:
     """Smooths `n_fields` fields into a buffer of its own, with the margin mirrored."""
 
-    def __init__(
-        self, grid: Grid, n_fields: int, sigma: float, spacing: Spacing, truncate: float = _TRUNCATE
-    ) -> None:
-        radii = gaussian_radii(sigma, spacing, truncate)
+    def __init__(self, grid: Grid, n_fields: int, sigma: float, spacing: Spacing) -> None:
+        radii = gaussian_radii(sigma, spacing)
         self._grid = grid
         self._is_identity = not any(radii)
         if self._is_identity:
@@ -63,20 +65,23 @@ def _across_rows(
     u: Array, out: Array, taps: Array, sources: Array, box: int, stride: int, margin: int
 ) -> None:
     radius = len(taps) - 1
+    width = max(_STRIP_VECTORS // (4 * radius + 4), 2) * 2 * LANES
     for block in range(margin * stride, u.size, box * stride):
-        for row in range(len(sources) - 2 * radius):
-            # Two vectors at a time share the look-ups. An odd last one is simply done twice.
-            for column in range(0, stride, 2 * LANES):
-                i, j = block + column, block + min(column + LANES, stride - LANES)
-                first = taps[0] * load(u, i + row * stride)
-                second = taps[0] * load(u, j + row * stride)
-                for k in range(1, radius + 1):
-                    above = sources[np.uintp(radius + row - k)] * stride
-                    below = sources[np.uintp(radius + row + k)] * stride
-                    first = fma(load(u, i + above) + load(u, i + below), taps[k], first)
-                    second = fma(load(u, j + above) + load(u, j + below), taps[k], second)
-                store(out, i + row * stride, first)
-                store(out, j + row * stride, second)
+        # Going down a strip of columns, the rows under the kernel stay in the first-level cache.
+        for strip in range(0, stride, width):
+            for row in range(len(sources) - 2 * radius):
+                # Two vectors at a time share the look-ups. An odd last one is simply done twice.
+                for column in range(strip, min(strip + width, stride), 2 * LANES):
+                    i, j = block + column, block + min(column + LANES, stride - LANES)
+                    first = taps[0] * load(u, i + row * stride)
+                    second = taps[0] * load(u, j + row * stride)
+                    for k in range(1, radius + 1):
+                        above = sources[np.uintp(radius + row - k)] * stride
+                        below = sources[np.uintp(radius + row + k)] * stride
+                        first = fma(load(u, i + above) + load(u, i + below), taps[k], first)
+                        second = fma(load(u, j + above) + load(u, j + below), taps[k], second)
+                    store(out, i + row * stride, first)
+                    store(out, j + row * stride, second)
 
 
 @kernel

@@ -9,7 +9,8 @@ point outside it.
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -26,6 +27,25 @@ _CACHE_LINE = 64
 _LARGEST_KEPT_WORKSPACE = 32 * 2**20
 # Fresh memory costs a page fault per 4 kB, more than several steps do, so small grids reuse it.
 _idle_workspaces: deque[list[Array]] = deque(maxlen=64)
+_tiled_runs: list[None] = []  # an entry for each one under way
+
+
+def _is_small(workspace: list[Array]) -> bool:
+    return sum(block.size for block in workspace) <= _LARGEST_KEPT_WORKSPACE
+
+
+@contextmanager
+def reusing_large_workspaces() -> Iterator[None]:
+    """Let tiles hand on scratch memory of any size, and free what is large afterwards."""
+    _tiled_runs.append(None)
+    try:
+        yield
+    finally:
+        _tiled_runs.pop()
+        with suppress(IndexError):  # another thread may take one meanwhile
+            for _ in range(len(_idle_workspaces)):
+                if _is_small(workspace := _idle_workspaces.popleft()):
+                    _idle_workspaces.append(workspace)
 
 
 class Window(NamedTuple):
@@ -66,7 +86,7 @@ class Grid:
         self.box = padded_shape(shape, margin)
         self.strides = tuple(math.prod(self.box[axis + 1 :]) for axis in range(self.ndim))
         self.size = count * math.prod(self.box)
-        self._interior = (..., *(slice(margin, margin + n) for n in shape))
+        self._interior: Any = (..., *(slice(margin, margin + n) for n in shape))
         self._spare = (margin * sum(self.strides) // LANES + 8) * LANES
         self._geometry = np.array([shape, self.box, self.strides])
         self._workspace: list[Array] = []
@@ -80,7 +100,7 @@ class Grid:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if sum(block.size for block in self._workspace) <= _LARGEST_KEPT_WORKSPACE:
+        if _tiled_runs or _is_small(self._workspace):
             _idle_workspaces.append(self._workspace)
 
     def fields(self, n_fields: int) -> Array:
@@ -98,22 +118,22 @@ class Grid:
         """A view of the real pixels, shaped (n_fields, count, *shape)."""
         return fields.reshape(-1, self.count, *self.box)[self._interior]
 
-    def inside(self) -> Array:
-        """One field that is 1 on the real pixels and 0 elsewhere."""
-        mask = self.fields(1)
-        mask.fill(0)
-        self.interior(mask).fill(1)
-        return mask
-
     def crop(self, array: Array) -> Array:
         """This grid's part of an array whose last axes span the whole sample."""
         corner = zip(self.window.origin, self.shape, strict=True)
-        return array[(..., *(slice(start, start + n) for start, n in corner))]
+        index: Any = (..., *(slice(start, start + n) for start, n in corner))
+        return array[index]
 
     def mirror(self, fields: Array, odd_axes: Sequence[int] = ()) -> None:
         """Reflect the borders into the margin, changing sign across `odd_axes`."""
         odd_bits = sum(1 << axis for axis in odd_axes) if odd_axes else 0
         _mirror(fields, self._geometry, self.margin, odd_bits)
+
+
+def field_starts(fields: Array) -> tuple[int, ...] | Array:
+    """Where each field begins. A few are a tuple, over which a kernel's loop is unrolled."""
+    starts = range(0, fields.size, fields.shape[1])
+    return tuple(starts) if len(starts) <= 4 else np.array(starts)
 
 
 @inline

@@ -4,7 +4,7 @@ from skdiffusion.numerics._diffusivity import Diffusivity, inverse_threshold
 from skdiffusion.numerics._grid import Array, Grid, Spacing
 from skdiffusion.numerics._jit import inline, kernel
 from skdiffusion.numerics._operator import Operator, Step, laplacian_limit
-from skdiffusion.numerics._simd import LANES, Vector, fma, full, load, store
+from skdiffusion.numerics._simd import LANES, Vector, fma, full, load, maximum, minimum, store
 from skdiffusion.numerics._structure import Strides, StructureTensor, orient
 
 
@@ -29,6 +29,8 @@ class Directional(Operator):
             self._g.evaluate_slope(structure.trace, along, across)
             orient(tensor, structure.trace, across, along, grid.strides, (1.0, 1.0, 0.0))
             _contract(u, out, tensor, grid.strides, slopes, dt)
+            if self._g.sharpens:
+                _confine(u, out, grid.strides)
 
         return step
 
@@ -58,3 +60,14 @@ def _contract(
                     rate = fma(load(tensor, entry) * (slopes[a] * slopes[b]), second, rate)
                     entry += size
             store(out, channel + i, fma(rate, dt, load(u, channel + i)))
+
+
+@kernel
+def _confine(u: Array, out: Array, strides: Strides) -> None:
+    """Keep each pixel between its neighbours, or backward diffusion grows without bound."""
+    for i in range(0, u.size, LANES):
+        low = high = load(u, i)
+        for axis in range(len(strides)):
+            ahead, behind = load(u, i + strides[axis]), load(u, i - strides[axis])
+            low, high = minimum(low, minimum(ahead, behind)), maximum(high, maximum(ahead, behind))
+        store(out, i, minimum(high, maximum(low, load(out, i))))

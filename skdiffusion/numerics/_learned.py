@@ -31,10 +31,7 @@ _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [
 class Stage:
     """One step's weights. The matrices are stored transposed, a row for each input."""
 
-    even: Array
-    odd: Array
-    even_back: Array
-    odd_back: Array
+    filters: tuple[Array, ...]  # the even ones, the odd ones, and the adjoints of both
     coupling: Array  # with a guide, its rows follow those of the image
     gains: Array
     offsets: Array
@@ -45,10 +42,18 @@ class Stage:
     @classmethod
     def from_weights(cls, weights: dict[str, Array], dtype: np.dtype) -> "Stage":
         even, odd = np.split(weights["filters"].reshape(-1, SIDE**2)[:, :_N_PAIRS], 2)
-        coupling = np.hstack([weights[name] for name in ("coupling", "guidance") if name in weights])
-        arrays = even.T, odd.T, even, odd, coupling.T, weights["gains"].T, weights["offsets"]
-        numbers = float(weights["reaction"]), float(weights["momentum"]), int(weights["dilation"])
-        return cls(*(np.ascontiguousarray(array, dtype) for array in arrays), *numbers)  # type: ignore[call-arg, arg-type]
+        coupling = np.hstack(
+            [weights[name] for name in ("coupling", "guidance") if name in weights]
+        )
+        return cls(
+            tuple(np.ascontiguousarray(m, dtype) for m in (even.T, odd.T, even, odd)),
+            np.ascontiguousarray(coupling.T, dtype),
+            np.ascontiguousarray(weights["gains"].T, dtype),
+            weights["offsets"].astype(dtype),
+            float(weights["reaction"]),
+            float(weights["momentum"]),
+            int(weights["dilation"]),
+        )
 
     @property
     def is_guided(self) -> bool:
@@ -74,7 +79,7 @@ class LearnedDiffusion(Operator):
         rotated, flow = grid.fields(n_channels), grid.fields(n_channels)
         most_filters = max(len(stage.offsets) for stage in self._stages)
         work = np.empty((5, 3 * max(2 * _N_PAIRS, most_filters), LANES), grid.dtype)
-        geometry = np.array([*grid.shape, *grid.box, grid.margin])
+        geometry, scale = np.array([*grid.shape, *grid.box, grid.margin]), 1 / self._noise_level
 
         def step(state: Array, out: Array, dt: float, n: int) -> None:
             stage = self._stages[n]
@@ -90,11 +95,9 @@ class LearnedDiffusion(Operator):
             else:
                 moved = slice(0, 1 if is_colour else n_channels)
                 groups = [slice(c, c + 1) for c in range(moved.stop)]
-            matrices = stage.even, stage.odd, stage.even_back, stage.odd_back
-            gating = stage.coupling, stage.gains, stage.offsets
+            weights = stage.filters, (stage.coupling, stage.gains, stage.offsets)
             for group in groups:
-                scale = 1 / self._noise_level
-                _diffuse(u[group], flow[group], geometry, stage.dilation, scale, matrices, gating, work)
+                _diffuse(u[group], flow[group], geometry, stage.dilation, scale, *weights, work)
             rates = self._noise_level, stage.reaction, stage.momentum
             _update(state, flow[moved], basis[moved], rates, out)
 

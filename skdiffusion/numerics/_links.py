@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
+from operator import mul
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from skdiffusion.numerics._jit import inline, kernel
 from skdiffusion.numerics._simd import LANES, Vector, fma, full, load, store, where
 
 Direction = tuple[int, ...]
+Offsets = tuple[int, ...]
 
 
 @cache
@@ -31,7 +33,8 @@ class Links:
     def __init__(
         self, grid: Grid, directions: Sequence[Direction], *, per_channel: bool = False
     ) -> None:
-        self.offsets = np.array(directions) @ np.array(grid.strides)
+        # A tuple, so that kernels are compiled with their loop over the links unrolled.
+        self.offsets = tuple(sum(map(mul, d, grid.strides)) for d in directions)
         n_copies = grid.channels if per_channel else 1
         self.weights = grid.fields(len(directions) * n_copies).reshape(len(directions), -1)
         self._grid = grid
@@ -42,18 +45,29 @@ class Links:
         return fields.reshape(-1, self.weights.shape[1])
 
     def apply(self, u: Array, out: Array, dt: float) -> None:
-        _exchange(self.as_channels(u), out, self.weights, self.offsets, dt)
+        _exchange(u, out, self.weights, self.offsets, dt)
 
     def cut(self, u: Array | None = None) -> None:
         """Drop the links that leave the image, and those that touch a NaN of u."""
-        if self._present is None:
+        _cut(self.weights, self.offsets, self.presence(u))
+
+    def presence(self, u: Array | None = None) -> Array:
+        """A field that is 1 on the real pixels, but for the NaN of u, and 0 elsewhere."""
+        if self._present is None:  # missing pixels never move
             fields = self._grid.fields(self.weights.shape[1] // self._grid.size)
             fields.fill(0)
             self._grid.interior(fields).fill(1)
             self._present = self.as_channels(fields)
-            if u is not None:  # missing pixels never move
+            if u is not None:
                 self._present[0, np.isnan(self.as_channels(u)).any(axis=0)] = 0
-        _cut(self.weights, self.offsets, self._present)
+        return self._present
+
+
+@inline
+def if_present(weight: Vector, present: Array, i: int, offset: int) -> Vector:
+    """The weight of a link, or 0 if either end is absent."""
+    far_end = where(load(present, i) > 0.0, load(present, i + offset), 0.0)
+    return where(far_end > 0.0, weight, 0.0)
 
 
 @inline
@@ -62,26 +76,44 @@ def _add_flux(weight: Vector, difference: Vector, change: Vector) -> Vector:
     return where(weight == 0.0, change, fma(weight, difference, change))
 
 
-@kernel
-def _exchange(u: Array, out: Array, weights: Array, offsets: Array, dt: float) -> None:
-    size = u.shape[1]
-    for i in range(0, size, LANES):
-        for j in range(i, u.size, size):
-            centre = load(u, j)
-            ahead = behind = full(u, 0.0)
-            for k in range(len(offsets)):
-                link, offset = k * size + i, offsets[k]
-                ahead = _add_flux(load(weights, link), load(u, j + offset) - centre, ahead)
-                behind = _add_flux(
-                    load(weights, link - offset), load(u, j - offset) - centre, behind
-                )
-            store(out, j, fma(ahead + behind, dt, centre))
+@inline
+def _exchanged(u: Array, start: int, i: int, weights: Array, offsets: Offsets, dt: float) -> Vector:
+    j = start + i
+    centre = load(u, j)
+    ahead = behind = full(u, 0.0)
+    for k in range(len(offsets)):
+        link, offset = k * weights.shape[1] + i, offsets[k]
+        ahead = _add_flux(load(weights, link), load(u, j + offset) - centre, ahead)
+        behind = _add_flux(load(weights, link - offset), load(u, j - offset) - centre, behind)
+    return fma(ahead + behind, dt, centre)
 
 
 @kernel
-def _cut(weights: Array, offsets: Array, present: Array) -> None:
+def _exchange(u: Array, out: Array, weights: Array, offsets: Offsets, dt: float) -> None:
+    size = weights.shape[1]
+    n_in_triples = u.size // size // 3 * 3
+    # With no store between them, three channels share the loads of the weights.
+    for channel in range(0, n_in_triples, 3):
+        start = channel * size
+        for i in range(0, size, LANES):
+            red = _exchanged(u, start, i, weights, offsets, dt)
+            green = _exchanged(u, start + size, i, weights, offsets, dt)
+            blue = _exchanged(u, start + 2 * size, i, weights, offsets, dt)
+            store(out, start + i, red)
+            store(out, start + size + i, green)
+            store(out, start + 2 * size + i, blue)
+    for start in range(n_in_triples * size, u.size, size):
+        for i in range(0, size, LANES):
+            store(out, start + i, _exchanged(u, start, i, weights, offsets, dt))
+
+
+@kernel
+def _cut(weights: Array, offsets: Offsets, present: Array) -> None:
     size = weights.shape[1]
     for k in range(len(offsets)):
         for i in range(0, size, LANES):
-            both = where(load(present, i) > 0.0, load(present, i + offsets[k]), 0.0)
-            store(weights, k * size + i, where(both > 0.0, load(weights, k * size + i), 0.0))
+            store(
+                weights,
+                k * size + i,
+                if_present(load(weights, k * size + i), present, i, offsets[k]),
+            )

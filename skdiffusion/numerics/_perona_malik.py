@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +13,13 @@ from skdiffusion.numerics._diffusivity import (
     diffusivity_of,
     inverse_threshold,
 )
+from skdiffusion.numerics._fused import flux_constants, fused_kernel
 from skdiffusion.numerics._gaussian import Gaussian, gaussian_radii
-from skdiffusion.numerics._grid import Array, Grid, Spacing
-from skdiffusion.numerics._jit import inline, kernel
-from skdiffusion.numerics._links import Links, link_directions
+from skdiffusion.numerics._grid import Array, Grid, Spacing, field_starts
+from skdiffusion.numerics._jit import kernel, variant
+from skdiffusion.numerics._links import Links, Offsets, if_present, link_directions
 from skdiffusion.numerics._operator import DiffusionOperator, Freeze, Step
-from skdiffusion.numerics._simd import LANES, Vector, fma, full, load, maximum, shifted, store
+from skdiffusion.numerics._simd import LANES, fma, full, load, maximum, store
 from skdiffusion.numerics._structure import StructureTensor
 
 LUMINANCE = (0.3, 0.59, 0.11)
@@ -62,42 +65,45 @@ class ScalarDiffusion(DiffusionOperator):
     def bind(self, grid: Grid) -> Step:
         if not self._is_plain or (grid.channels > 1 and self._coupling != "independent"):
             return super().bind(grid)
-        absent = (0.0,) * (3 - grid.ndim)
-        slopes, rates = (*absent, *self._slopes), (*absent, *self._rates)
-        plane, row, _ = (0, 0, *grid.strides)[-3:]
-        kind, alpha, thresholds = self._g.kind, self._g.alpha, self._K or ()
-        inverses = [
-            inverse_threshold(K / max(slopes), grid.dtype) / max(slopes) for K in thresholds
-        ]
+        kind, alpha, K = self._g.kind, self._g.alpha, self._K or ()
+        fused_step = fused_kernel(kind, grid.ndim)
+        constants: dict[tuple[float, float], Array] = {}
 
         def step(u: Array, out: Array, dt: float, n: int) -> None:
-            inverse = inverses[min(n, len(inverses) - 1)]
-            _fused_step(u, out, plane, row, slopes, rates, inverse, dt, kind, alpha)
+            key = K[min(n, len(K) - 1)], dt
+            if key not in constants:
+                pairs = zip(self._scales(key[0], grid), self._rates, strict=True)
+                constants[key] = np.array([flux_constants(kind, s, rate * dt) for s, rate in pairs])
+            fused_step(u, out, grid.strides, constants[key], alpha)
 
         return step
 
     def linearise(self, grid: Grid) -> Freeze:
         links = Links(grid, self._directions, per_channel=self._coupling == "independent")
         guide_of, threshold_of = self._guide(grid), self._threshold(grid)
-        rates, slopes = np.array(self._rates), np.array(self._slopes)
+        rates = np.array(self._rates, grid.dtype)
         custom, by_max = self._g.kind == CUSTOM, self._coupling == "max"
         factors = np.ones_like(rates) if custom else rates
+        drops_links = self._has_diagonals or self._omit_nan
+        weigh, weights = _weighing_kernel(self._g.kind, by_max), links.weights
 
         def freeze(u: Array, n: int) -> Links:
             guide = guide_of(u)
-            scales = slopes / slopes.max()
-            scales *= inverse_threshold(threshold_of(guide, n) / slopes.max(), grid.dtype)
-            guide = links.as_channels(guide)
-            g, weights = self._g, links.weights
-            _weigh(guide, weights, links.offsets, scales, factors, by_max, g.kind, g.alpha)
+            scales = np.array(self._scales(threshold_of(guide, n), grid), grid.dtype)
+            starts, missing = field_starts(links.as_channels(guide)), u if self._omit_nan else None
+            present = links.presence(missing) if drops_links else None
+            weigh(guide, starts, weights, links.offsets, scales, factors, present, self._g.alpha)
             if custom:
-                g.evaluate(weights, weights)
-                weights *= rates[:, None]
-            if self._has_diagonals or self._omit_nan:
-                links.cut(u if self._omit_nan else None)
+                self._g.evaluate(weights, weights)
+                np.multiply(weights, rates[:, None], out=weights)
+                links.cut(missing)
             return links
 
         return freeze
+
+    def _scales(self, K: float, grid: Grid) -> list[float]:
+        """For each direction, the factor from a difference to s."""
+        return [inverse_threshold(K / slope, grid.dtype) for slope in self._slopes]
 
     def _guide(self, grid: Grid) -> Callable[[Array], Array]:
         """The function that gives the fields whose differences g sees."""
@@ -138,69 +144,33 @@ class ScalarDiffusion(DiffusionOperator):
         return percentile_of
 
 
-@inline
-def _flux(difference: Vector, scale: float, rate: float, kind: int, alpha: float) -> Vector:
-    s = difference * scale
-    return diffusivity_of(kind, alpha, s * s) * (difference * rate)
+@cache
+def _weighing_kernel(kind: int, by_max: bool) -> Any:
+    def weigh(
+        guide: Array,
+        starts: Offsets,
+        weights: Array,
+        offsets: Offsets,
+        scales: Array,
+        rates: Array,
+        present: Array | None,
+        alpha: float,
+    ) -> None:
+        size, share = weights.shape[1], 1.0 if by_max else 1 / len(starts)
+        for i in range(0, size, LANES):
+            for k in range(len(offsets)):
+                offset, scale, rate = offsets[k], scales[k], rates[k]
+                s2 = full(guide, 0.0)
+                for channel in range(len(starts)):
+                    j = starts[channel] + i
+                    s = (load(guide, j + offset) - load(guide, j)) * scale
+                    s2 = maximum(s2, s * s) if by_max else fma(s, s, s2)
+                weight = diffusivity_of(kind, alpha, s2 * share) * rate
+                if present is not None:
+                    weight = if_present(weight, present, i, offset)
+                store(weights, k * size + i, weight)
 
-
-@kernel
-def _fused_step(
-    u: Array,
-    out: Array,
-    plane: int,
-    row: int,
-    slopes: Spacing,
-    rates: Spacing,
-    inverse_K: float,
-    dt: float,
-    kind: int,
-    alpha: float,
-) -> None:
-    """The common case in one pass. `plane` and `row` are strides, 0 for an absent axis.
-
-    Each flux is computed once. The pixel at its far end finds it parked in `out`.
-    """
-    scale_z, scale_y, scale_x = slopes[0] * inverse_K, slopes[1] * inverse_K, slopes[2] * inverse_K
-    rate_z, rate_y, rate_x = rates[0] * dt, rates[1] * dt, rates[2] * dt
-    previous = full(u, 0.0)
-    for i in range(0, u.size, LANES):
-        centre = load(u, i)
-        right = _flux(load(u, i + 1) - centre, scale_x, rate_x, kind, alpha)
-        change = right - shifted(previous, right)
-        previous = right
-        if row:
-            down = _flux(load(u, i + row) - centre, scale_y, rate_y, kind, alpha)
-            change += down - load(out, i)
-            if plane:
-                deeper = _flux(load(u, i + plane) - centre, scale_z, rate_z, kind, alpha)
-                change += deeper
-                store(out, i + plane, deeper)
-                down += load(out, i + row)
-            store(out, i + row, down)
-        store(out, i, centre + change)
-
-
-@kernel
-def _weigh(
-    guide: Array,
-    weights: Array,
-    offsets: Array,
-    scales: Array,
-    rates: Array,
-    by_max: bool,
-    kind: int,
-    alpha: float,
-) -> None:
-    n_channels, size = guide.shape
-    share = 1.0 if by_max else 1 / n_channels
-    for i in range(0, size, LANES):
-        for k in range(len(offsets)):
-            s2 = full(guide, 0.0)
-            for j in range(i, guide.size, size):
-                s = (load(guide, j + offsets[k]) - load(guide, j)) * scales[k]
-                s2 = maximum(s2, s * s) if by_max else fma(s, s, s2)
-            store(weights, k * size + i, diffusivity_of(kind, alpha, s2 * share) * rates[k])
+    return variant(weigh, kind, by_max)
 
 
 @kernel

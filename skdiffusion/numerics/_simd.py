@@ -13,7 +13,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from skdiffusion.numerics._jit import intrinsic
 
 LANES = 16
 
@@ -62,8 +64,9 @@ def _define(function: Any, arity: int, emit: Callable[..., Any], result: Any = N
         vector = _float_vector(arguments)
         return vector and (result or vector)
 
-    typers = {1: lambda a: infer(a), 2: lambda a, b: infer(a, b), 3: lambda a, b, c: infer(a, b, c)}
-    type_callable(function)(lambda context: typers[arity])
+    # numba reads the number of arguments from the signature.
+    typer: Any = (lambda a: infer(a), lambda a, b: infer(a, b), lambda a, b, c: infer(a, b, c))
+    type_callable(function)(lambda context: typer[arity - 1])
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector: Any = _float_vector(signature.args)

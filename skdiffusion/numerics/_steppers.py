@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import cycle
 from typing import cast
 
 from skdiffusion.numerics._dirichlet import Dirichlet, faces
@@ -10,6 +11,7 @@ from skdiffusion.numerics._jit import kernel
 from skdiffusion.numerics._links import Links
 from skdiffusion.numerics._operator import DiffusionOperator, Operator
 from skdiffusion.numerics._simd import LANES, fma, load, store
+from skdiffusion.numerics._splitting import add_implicit_change
 
 # advance(u, spare, n) takes step n. It may overwrite both arrays, and returns them with the
 # result first. The caller mirrors the result.
@@ -121,8 +123,9 @@ class AdditiveSplitting(Explicit):
 
     def bind(self, grid: Grid) -> Advance:
         freeze = cast(DiffusionOperator, self.operator).linearise(grid)
+        scratch = grid.fields(2)
         # Each pixel has unit mass. A held one is too heavy to move.
-        mass, scratch = grid.fields(grid.channels), grid.fields(3 * grid.channels)
+        mass = grid.fields(1)
         mass.fill(1)
         if self.walls:
             for _, face in faces(grid):
@@ -133,9 +136,14 @@ class AdditiveSplitting(Explicit):
             links.cut()
             if self.walls:
                 self.walls.hold(grid, u, u, (n + 1) * self.dt)
-            rows, work = links.as_channels(u), links.as_channels(scratch)
-            masses, results = links.as_channels(mass)[0], links.as_channels(out)
-            _split_step(rows, results, links.weights, links.offsets, masses, work, self.dt)
+            n_links, row = len(links.offsets), grid.box[-1]
+            out.fill(0)
+            for offset, weights in zip(links.offsets, links.weights, strict=True):
+                # Channels share one field of weights, or have one each.
+                for before, change, own in zip(u, out, cycle(weights.reshape(-1, grid.size))):
+                    long_dt = n_links * self.dt
+                    add_implicit_change(before, change, own, mass[0], offset, row, long_dt, scratch)
+            _add_share(u, out, 1 / n_links)
             if self.walls:
                 self.walls.hold(grid, u, out, (n + 1) * self.dt)
             return out, u
@@ -153,32 +161,6 @@ def _extrapolate(stepped: Array, u: Array, previous: Array, out: Array, momentum
 
 
 @kernel
-def _split_step(
-    u: Array, out: Array, weights: Array, offsets: Array, mass: Array, work: Array, dt: float
-) -> None:
-    """Thomas's algorithm along every direction, arranged as weighted means.
-
-    Nothing is subtracted from a pivot, so any dt keeps its digits and the range of the values.
-    """
-    n_links, size = weights.shape
-    pooled, pull, x = work[0], work[1], work[2]
-    for channel in range(len(u)):
-        before, after = u[channel], out[channel]
-        for i in range(size):
-            after[i] = 0
-        for k in range(n_links):
-            offset = offsets[k]
-            for i in range(size):
-                pooled[i], x[i] = mass[i], before[i]
-                if i >= offset and pull[i - offset] > 0:
-                    inherited = pull[i - offset] * pooled[i - offset]
-                    pooled[i] += inherited
-                    x[i] += inherited / pooled[i] * (x[i - offset] - before[i])
-                weight = n_links * dt * weights[k, i]
-                pull[i] = weight / (pooled[i] + weight)
-            for i in range(size - 1, -1, -1):
-                if pull[i] > 0:
-                    x[i] += pull[i] * (x[i + offset] - x[i])
-                after[i] += x[i] - before[i]
-        for i in range(size):
-            after[i] = before[i] + after[i] / n_links
+def _add_share(u: Array, change: Array, share: float) -> None:
+    for i in range(0, u.size, LANES):
+        store(change, i, fma(load(change, i), share, load(u, i)))

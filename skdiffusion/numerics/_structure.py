@@ -6,7 +6,7 @@ It sits on the pixels, or at the corners: entry i then belongs to the cell whose
 
 from itertools import combinations_with_replacement
 
-from skdiffusion.numerics._grid import Array, Grid, Spacing
+from skdiffusion.numerics._grid import Array, Grid, Spacing, field_starts
 from skdiffusion.numerics._jit import inline, kernel
 from skdiffusion.numerics._simd import (
     LANES,
@@ -48,9 +48,16 @@ class StructureTensor:
 
     def __call__(self, u: Array, scale: float) -> Array:
         """The tensor of `scale * u`. Its trace is left in `self.trace`."""
-        scale = min(scale / self._finest, 1e38 if u.itemsize == 4 else 1e308)
+        scale = min(scale / self._finest, 1e30 if u.itemsize == 4 else 1e290)
         _structure(
-            u, self._tensor, self.trace, self._strides, self._slopes, scale, self._at_corners
+            u,
+            field_starts(u),
+            self._tensor,
+            self.trace,
+            self._strides,
+            self._slopes,
+            scale,
+            self._at_corners,
         )
         return self._tensor
 
@@ -92,6 +99,7 @@ def _bounded(s: Vector) -> Vector:
 @kernel
 def _structure(
     u: Array,
+    starts: Strides,
     tensor: Array,
     trace: Array,
     strides: Strides,
@@ -102,7 +110,8 @@ def _structure(
     ndim, size, share = len(strides), u.shape[1], 1 / len(u)
     for i in range(0, size, LANES):
         xx = xy = xz = yy = yz = zz = full(u, 0.0)
-        for j in range(i, u.size, size):
+        for channel in range(len(starts)):
+            j = starts[channel] + i
             x = _bounded(_derivative(u, j, strides, 0, at_corners) * (slopes[0] * scale))
             xx = fma(x, x, xx)
             if ndim > 1:

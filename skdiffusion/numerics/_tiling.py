@@ -13,14 +13,16 @@ from skdiffusion.numerics._grid import padded_shape
 
 Shape = tuple[int, ...]
 
-_TILE_BYTES = 4 * 2**20
-_TILE_BYTES_3D = 8 * 2**20
+_TILE_BYTES = 6 * 2**20
+_TILE_BYTES_3D = 12 * 2**20
 # Below this much traffic per step, handing work to another thread costs more than it saves.
 _SMALLEST_SHARE_BYTES = 2**18
 # Long rows copy and prefetch better, so the last axis is cut reluctantly.
-_ROW_PREFERENCE = 3
-# A halo may add at most this share of a tile's length, even if the tile then outgrows the cache.
-_LARGEST_HALO_SHARE = 0.5
+_ROW_PREFERENCE = 4
+# A halo may add this share of a tile's length; past that, the tile rather outgrows the cache.
+_LARGEST_HALO_SHARE = 0.25
+# Past this size memory matters more than the halo's cost.
+_HUGE_TILE_BYTES = 96 * 2**20
 
 
 class Tile(NamedTuple):
@@ -32,7 +34,7 @@ class Tile(NamedTuple):
 
 class Tiling(NamedTuple):
     tiles: tuple[Tile, ...]
-    #: Pixels computed by the busiest thread, as a multiple of an even share of the image.
+    #: The busiest thread's time, as a multiple of that for an even share of the image.
     overhead: float
 
 
@@ -51,12 +53,13 @@ def cut(count: int, shape: Shape, halo: Shape | None, pixel_bytes: int, n_thread
         return math.prod(padded_shape([-(-n // p) + h * min(p - 1, 2) for n, p, h in lengths]))
 
     def split() -> bool:
-        lengths = {
-            axis: shape[axis] / pieces[axis] / (_ROW_PREFERENCE if axis == len(shape) - 1 else 1)
-            for axis in range(len(shape))
-            if shape[axis] // (pieces[axis] + 1) * _LARGEST_HALO_SHARE
-            >= max(halo[axis] * min(pieces[axis], 2), 1)
-        }
+        is_huge = loaded() * pixel_bytes > _HUGE_TILE_BYTES
+        lengths = {}
+        for axis, (length, width) in enumerate(zip(shape, halo, strict=True)):
+            reluctance = _ROW_PREFERENCE if axis == len(shape) - 1 else 1
+            share = 1 if is_huge else _LARGEST_HALO_SHARE / math.sqrt(reluctance)
+            if length // (pieces[axis] + 1) * share >= max(width * min(pieces[axis], 2), 1):
+                lengths[axis] = length / pieces[axis] / reluctance
         if lengths:
             pieces[max(lengths, key=lengths.__getitem__)] += 1
         return bool(lengths)
@@ -74,7 +77,8 @@ def cut(count: int, shape: Shape, halo: Shape | None, pixel_bytes: int, n_thread
         n_groups = min(count, rounds * n_threads)
     tiles = _tiles(count, n_groups, shape, tuple(pieces), halo)
     busiest = math.ceil(len(tiles) / n_threads) * loaded() * count / n_groups
-    return Tiling(tiles, busiest * n_threads / total)
+    spill = max(loaded() / budget, 1) ** 0.2  # beyond the cache, steps slow down
+    return Tiling(tiles, spill * busiest * n_threads / total)
 
 
 def _spans(length: int, n_pieces: int) -> list[slice]:

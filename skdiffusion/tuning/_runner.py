@@ -9,6 +9,7 @@ import numpy as np
 
 from skdiffusion._gate import Layout
 from skdiffusion.filters import ImageTransformer
+from skdiffusion.numerics._evolution import Evolution
 from skdiffusion.tuning._space import Point, Space, steps_of
 from skdiffusion.tuning._task import Task, channels_first, like
 
@@ -109,7 +110,8 @@ def _stream(
         results = [step.transform(original) for original in originals]
         yield [channels_first(r, axis if r.ndim > step.ndim else None) for r in results]
         return
-    runs = [step.staged_transform(original, steps=counts) for original in originals]
+    # Each stage is scored before the next is asked for, so it need not be copied.
+    runs = [step._stages(original, counts, Evolution.view_at) for original in originals]
     for stage in zip(*runs, strict=True):
         yield [channels_first(result, axis) for result in stage]
 

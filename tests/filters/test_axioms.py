@@ -55,7 +55,11 @@ def test_flips_and_transposes_commute(entry, data):
     def move(x):
         return np.flip(x, axis).transpose(order)
 
-    assert_allclose(estimator.transform(move(u)), move(estimator.transform(u)), atol=1e-3 if entry.name == "sign" else 1e-8)
+    assert_allclose(
+        estimator.transform(move(u)),
+        move(estimator.transform(u)),
+        atol=1e-3 if entry.name == "sign" else 1e-8,
+    )
 
 
 @each("odd")
@@ -189,3 +193,13 @@ def test_solvers_converge_and_survive_long_steps(photograph, estimator, solver):
     far = run(solver, 50, t=1000)
     assert far.mean() == pytest.approx(u.mean(), rel=1e-5)
     assert far.std() < u.std()
+
+
+@pytest.mark.parametrize(
+    "cls", [sd.PeronaMalik, sd.DirectionalDiffusion, sd.EdgeEnhancingDiffusion]
+)
+@pytest.mark.parametrize("name", formulas.DIFFUSIVITIES)
+def test_no_diffusivity_blows_up_in_a_long_run(rng, photograph, cls, name):
+    u = photograph[60:110, 60:110] + rng.normal(0, 10, (50, 50))
+    estimator = cls(K=15, diffusivity=name, n_iter=1000)
+    assert np.ptp(estimator.set_params(dt=estimator.step_limit()).transform(u)) < 1.2 * np.ptp(u)

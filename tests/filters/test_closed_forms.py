@@ -117,14 +117,18 @@ def test_a_disc_grows_by_t(cls, radius):
 
 def test_the_shock_filter_makes_a_step():
     blurred = np.tanh(np.linspace(-4, 4, 40))
-    assert_allclose(sd.ShockFilter(ndim=1, n_iter=200).transform(blurred), np.sign(blurred), atol=1e-3)
+    assert_allclose(
+        sd.ShockFilter(ndim=1, n_iter=200).transform(blurred), np.sign(blurred), atol=1e-3
+    )
 
 
 def test_the_default_scheme_keeps_an_oblique_ridge_sharper():
     along = np.array([np.cos(0.4), np.sin(0.4)])
     ridge = np.exp(-((coordinates((61, 61)) @ [along[1], -along[0]]) ** 2) / 4)
     default, standard = (
-        sd.TensorDiffusion(tensor=np.outer(along, along), dt=0.2, n_iter=100, **scheme).transform(ridge)
+        sd.TensorDiffusion(tensor=np.outer(along, along), dt=0.2, n_iter=100, **scheme).transform(
+            ridge
+        )
         for scheme in ({}, {"scheme": "standard"})
     )
     assert 1 - default[30, 30] < (1 - standard[30, 30]) / 3

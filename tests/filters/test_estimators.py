@@ -51,7 +51,11 @@ def test_pipelines_fitted_or_not_cloned_pickled_and_sliced(rng):
     images = [rng.uniform(0, 255, (20, 24)), rng.uniform(0, 255, (16, 16, 3))]
     pipeline = make_pipeline(sd.EdgeEnhancingDiffusion(), sd.ShockFilter(), sd.EdgeDetector())
     expected = pipeline.transform(images)
-    for twin in (clone(pipeline), clone(pipeline).fit(images), pickle.loads(pickle.dumps(pipeline))):
+    for twin in (
+        clone(pipeline),
+        clone(pipeline).fit(images),
+        pickle.loads(pickle.dumps(pipeline)),
+    ):
         for result in (twin.transform(images), twin[1:].transform(twin[:1].transform(images))):
             assert all(map(np.array_equal, result, expected))
 
@@ -60,7 +64,9 @@ def test_grid_search_in_worker_processes_equals_the_serial_one(rng, photograph):
     clean = np.stack([np.roll(photograph, 30 * i, axis=0) for i in range(10)])
     noisy = clean + rng.normal(0, 25, clean.shape).astype(np.float32)
     serial, parallel = (
-        GridSearchCV(sd.PeronaMalik(n_iter=10), {"K": [2, 20, 200]}, cv=2, n_jobs=n).fit(noisy, clean)
+        GridSearchCV(sd.PeronaMalik(n_iter=10), {"K": [2, 20, 200]}, cv=2, n_jobs=n).fit(
+            noisy, clean
+        )
         for n in (1, 2)
     )
     assert serial.best_params_ == {"K": 20}

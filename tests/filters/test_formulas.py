@@ -71,7 +71,9 @@ def test_lorentz_exponent_and_own_diffusivity(dtype):
         return 1 / (1 + s**1.4)
 
     for options in ({"diffusivity": "lorentz", "alpha": 0.4}, {"diffusivity": g}):
-        check(sd.PeronaMalik(K=30, **options), lambda u, h: f.perona_malik(u, h, 30, g), dtype=dtype)
+        check(
+            sd.PeronaMalik(K=30, **options), lambda u, h: f.perona_malik(u, h, 30, g), dtype=dtype
+        )
 
 
 @colours
@@ -91,7 +93,13 @@ def test_threshold_that_changes_with_the_step(channels):
 @pytest.mark.parametrize("name", f.DIFFUSIVITIES)
 def test_directional(name, ndim):
     estimator, g = sd.DirectionalDiffusion(K=35, diffusivity=name), f.DIFFUSIVITIES[name]
-    check(estimator, lambda u, h: f.directional(u, h, 35, g), ndim, channels=ndim)
+
+    def rate(u, h):
+        free = f.directional(u, h, 35, g)
+        around = [0 * u] + [(f.neighbour(u, o) - u) / DT for o in f.offsets(ndim)]
+        return free if name == "charbonnier" else free.clip(np.min(around, 0), np.max(around, 0))
+
+    check(estimator, rate, ndim, channels=ndim)
 
 
 def test_directional_with_own_diffusivity(rng):

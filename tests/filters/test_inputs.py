@@ -81,7 +81,9 @@ def test_containers_and_axes_come_back_as_they_went_in(rng):
         assert_array_equal(np.moveaxis(result, axis, -1), expected[1])
     rows = smoother(image_shape=(8, 5, 3)).transform(np.tile(colour.ravel(), (2, 1)))
     assert_array_equal(rows, [expected[1].ravel()] * 2)
-    assert_array_equal(smoother(channel_axis=None).transform(colour)[2], smoother().transform(colour[2]))
+    assert_array_equal(
+        smoother(channel_axis=None).transform(colour)[2], smoother().transform(colour[2])
+    )
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,11 @@ def test_dask_reads_nothing_until_asked_and_then_checks_values():
 
 def test_other_steps_tile_or_say_that_they_cannot(rng):
     u = rng.uniform(0, 255, (30, 30, 3))
-    for step in (sd.Grayscale(), sd.EdgeDetector(), sd.Contrast(method="gamma", value_range=(0, 255))):
+    for step in (
+        sd.Grayscale(),
+        sd.EdgeDetector(),
+        sd.Contrast(method="gamma", value_range=(0, 255)),
+    ):
         assert_array_equal(step.transform(da.from_array(u, 11)).compute(), step.transform(u))
     for step in (sd.EdgeDetector(method="canny"), sd.Contrast(), sd.PeronaMalik(K="percentile")):
         with pytest.raises(ValueError, match="cannot be tiled"):

@@ -1,0 +1,66 @@
+"""Throughput and memory across sizes, threads and filters."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from sklearn.base import clone
+from timing import N_STEPS, noisy_picture, peak_bytes, print_table, seconds
+
+import skdiffusion as sd
+
+EXPONENTIAL = sd.PeronaMalik(K=30, diffusivity="exponential")
+SQUARE, CUBE = (2048, 2048), (256, 256, 256)
+CASES = [
+    *(
+        ("Perona-Malik, exponential", EXPONENTIAL, s)
+        for s in ((512, 512), SQUARE, (8192, 8192), CUBE)
+    ),
+    *(
+        ("Perona-Malik, rational", sd.PeronaMalik(K=30), s)
+        for s in ((512, 512), SQUARE, (8192, 8192))
+    ),
+    ("Perona-Malik, colour", sd.PeronaMalik(K=30), (*SQUARE, 3)),
+    ("Perona-Malik, sigma=1", sd.PeronaMalik(K=30, sigma=1), SQUARE),
+    ("Perona-Malik, AOS", sd.PeronaMalik(K=30, solver="aos", dt=2), SQUARE),
+    ("Heat", sd.HeatEquation(), SQUARE),
+    ("Directional", sd.DirectionalDiffusion(K=10), SQUARE),
+    ("Tensor", sd.TensorDiffusion(tensor=[[1, 0.5], [0.5, 0.5]]), SQUARE),
+    *(("Edge-enhancing", sd.EdgeEnhancingDiffusion(K=10), s) for s in (SQUARE, CUBE)),
+    *(("Coherence-enhancing", sd.CoherenceEnhancingDiffusion(C=1), s) for s in (SQUARE, (96,) * 3)),
+    ("Curvature motion", sd.CurvatureMotion(), SQUARE),
+    ("Dilation", sd.Dilation(), SQUARE),
+    ("Shock", sd.ShockFilter(), SQUARE),
+    ("Wave", sd.WaveEquation(), SQUARE),
+]
+
+
+def rows() -> Iterator[list[str]]:
+    for label, estimator, shape in CASES:
+        x, spatial = noisy_picture(*shape), shape[:2] if shape[-1] == 3 else shape
+
+        def run(x: np.ndarray = x, base: sd.PDEFilter = estimator, **options: int) -> partial:
+            options = {"n_iter": N_STEPS, "ndim": x.ndim - (x.shape[-1] == 3), **options}
+            return partial(clone(base).set_params(**options).transform, x)
+
+        run(n_iter=1)()
+        copy = partial(np.copyto, np.empty_like(x), x)
+        every, one, copying = seconds(run(), run(n_threads=1), copy, budget=0.8)
+        megapixels = np.prod(spatial) / 1e6
+        yield [
+            label,
+            " x ".join(map(str, shape)),
+            f"{megapixels * N_STEPS / every:,.0f}",
+            f"{megapixels / copying:,.0f}",
+            f"{one / every:.2f}",
+            f"{peak_bytes(run()) / x.nbytes:.1f}",
+        ]
+
+
+def main() -> None:
+    print_table(
+        "Filter | Shape | Mpixel-steps/s | A copy | Gain from threads | Peak memory", rows()
+    )
+    x = noisy_picture(*SQUARE)
+    long = peak_bytes(partial(sd.PeronaMalik(K=30, n_iter=1000).transform, x))
+    print(f"\nPeak memory of 1,000 Perona-Malik steps at 2048 x 2048: {long / x.nbytes:.1f}.")
