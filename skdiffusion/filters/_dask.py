@@ -1,6 +1,8 @@
-"""Filter a Dask array lazily, chunk by chunk, with exact halos."""
+"""Filter a Dask array lazily, tile by tile, with exact halos."""
 
+import sys
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -8,33 +10,40 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from skdiffusion._gate import Array, check_values, working_dtype
-from skdiffusion.filters._evolving import EvolvingFilter, Plan
+from skdiffusion._gate import Array, Layout, Part, check_values, working_dtype
+from skdiffusion.filters._evolving import EvolvingFilter
 from skdiffusion.filters._transformer import ImageTransformer
 from skdiffusion.numerics._grid import Window
 
-BlockFilter = Callable[[Array, Window], Array]
+Chunks = tuple[tuple[int, ...], ...]
+
+# A tile that is read from a store decodes the chunks around it too, so it should hold several.
+_VALUES_PER_STORED_TILE = 2**24
 
 
-def transform_lazily(estimator: ImageTransformer, stack: Any) -> Any:
-    """Filter a lazy stack. Automatic values are settled now, from patches of each whole sample."""
-    name, ndim = type(estimator).__name__, estimator.ndim
+def transform_lazily(estimator: ImageTransformer, X: Any, part: Part) -> Any:
+    """Filter `part`, a lazy view of X. Automatic values are settled now, from patches."""
+    name, store = type(estimator).__name__, _Store.behind(X, part)
     if not isinstance(estimator, EvolvingFilter):
         width = estimator._halo()
         if width is None:
             raise _cannot_tile(name, "with these parameters it depends on the whole image")
-        return _map_tiles(estimator, partial(_transform_block, estimator), stack, (width,) * ndim)
+        function = partial(_transform_block, estimator)
+        return _map_tiles(estimator, function, part.stack, (width,) * estimator.ndim, store)
     results = []
-    pieces: list[Any] = estimator._cut(stack)
-    for piece in pieces:
+    pieces: list[Any] = estimator._cut(part.stack)
+    for index, piece in enumerate(pieces):
         plan = estimator._settle(piece[0])
         reason = plan.stepper.why_global()
         if reason and any(n_chunks > 1 for n_chunks in piece.numblocks[2:]):
             raise _cannot_tile(name, reason)
         # Dask runs the chunks in parallel, so each takes one thread unless told otherwise.
         n_threads = estimator.n_threads or (None if piece.npartitions == 1 else 1)
-        halo = plan.stepper.halo(0, plan.n_iter, ndim)
-        results.append(_map_tiles(estimator, partial(_run_block, plan, n_threads), piece, halo))
+        halo = plan.stepper.halo(0, plan.n_iter, estimator.ndim)
+        source = store and replace(store, first_sample=index)
+        results.append(
+            _map_tiles(estimator, partial(plan.run, n_threads=n_threads), piece, halo, source)
+        )
     return da.concatenate(results)
 
 
@@ -49,55 +58,88 @@ def _transform_block(estimator: ImageTransformer, block: Array, window: Window) 
     return estimator._transform([block])[0]
 
 
-def _run_block(plan: Plan, n_threads: int | None, block: Array, window: Window) -> Array:
-    return plan.run(block, n_threads, window)
+@dataclass(frozen=True)
+class _Store:
+    """The Zarr array behind a Dask array, from which each tile can read its own halo.
+
+    Halos that come from Dask's chunks keep whole layers of a volume in memory.
+    """
+
+    array: Any
+    is_single: bool
+    channel_axis: int | None
+    first_sample: int = 0
+
+    @classmethod
+    def behind(cls, X: Any, part: Part) -> "_Store | None":
+        zarr, key = sys.modules.get("zarr"), f"original-{X.name}"
+        if zarr is None or part.is_flat or key not in X.dask.layers:
+            return None
+        array = X.dask.layers[key][key]
+        return (
+            cls(array, part.is_single, part.channel_axis) if isinstance(array, zarr.Array) else None
+        )
+
+    def read(self, samples: slice, space: list[slice]) -> Array:
+        region = list(space)
+        if self.channel_axis is not None:
+            region.insert(self.channel_axis, slice(None))
+        if not self.is_single:
+            region.insert(
+                0, slice(samples.start + self.first_sample, samples.stop + self.first_sample)
+            )
+        return Layout(len(space), self.channel_axis).split(self.array[tuple(region)]).stack
+
+
+class _Tiles:
+    """The work on each tile. As one object, it is not searched for tasks once for every chunk."""
+
+    def __init__(
+        self, function: Callable[..., Array], chunks: Chunks, widths: list[int], allow_nan: bool
+    ) -> None:
+        self._function, self._widths, self._allow_nan = function, widths, allow_nan
+        self._sample_edges, _, *self._edges = (list(accumulate(c, initial=0)) for c in chunks)
+
+    def _outer(self, block_id: tuple[int, ...]) -> list[slice]:
+        axes = zip(self._edges, block_id[2:], self._widths, strict=True)
+        return [slice(max(e[i] - w, 0), min(e[i + 1] + w, e[-1])) for e, i, w in axes]
+
+    def filter(self, block: Array, block_id: tuple[int, ...] = ()) -> Array:
+        """Filter a tile that comes with its halo, and cut the halo off."""
+        origin = tuple(span.start for span in self._outer(block_id))
+        window = Window(origin, tuple(edges[-1] for edges in self._edges))
+        result = self._function(check_values(block, self._allow_nan), window=window)
+        axes = zip(self._edges, block_id[2:], origin, strict=True)
+        kept = (slice(e[i] - start, e[i + 1] - start) for e, i, start in axes)
+        return result[(slice(None), slice(None), *kept)].copy()
+
+    def read_and_filter(self, store: _Store, block_id: tuple[int, ...] = ()) -> Array:
+        samples = slice(*self._sample_edges[block_id[0] : block_id[0] + 2])
+        return self.filter(store.read(samples, self._outer(block_id)), block_id)
 
 
 def _map_tiles(
-    estimator: ImageTransformer, function: BlockFilter, stack: Any, halo: tuple[int, ...]
+    estimator: ImageTransformer,
+    function: Callable[..., Array],
+    stack: Any,
+    halo: tuple[int, ...],
+    store: _Store | None,
 ) -> Any:
-    extent = stack.shape[2:]
+    side = (_VALUES_PER_STORED_TILE / stack.shape[1] / stack.chunksize[0]) ** (1 / len(halo))
     # A halo comes from the next chunk alone, so chunks smaller than it are merged.
-    chunks = [
-        (length,) if width >= length else da.overlap.ensure_minimum_chunksize(width, sizes)
-        for length, width, sizes in zip(extent, halo, stack.chunks[2:], strict=True)
+    smallest = [max(width, int(0.75 * side) if store else 0) for width in halo]
+    spatial = [
+        (length,) if least >= length else da.overlap.ensure_minimum_chunksize(least, sizes)
+        for length, least, sizes in zip(stack.shape[2:], smallest, stack.chunks[2:], strict=True)
     ]
-    tiled = stack.rechunk((stack.chunks[0], -1, *chunks))
-    widths = [width if len(sizes) > 1 else 0 for width, sizes in zip(halo, chunks, strict=True)]
-    edges = [list(accumulate(sizes, initial=0)) for sizes in chunks]
-    dtype = working_dtype(stack.dtype)
-    n_channels = 1 if estimator._drops_channels else stack.shape[1]
-    result = da.overlap.overlap(tiled, dict(enumerate([0, 0, *widths])), "none").map_blocks(
-        _filter_tile,
-        function=function,
-        edges=_Opaque(edges),
-        widths=tuple(widths),
-        allow_nan=estimator._omits_nan,
-        chunks=(tiled.chunks[0], (n_channels,), *chunks),
-        meta=np.empty((0,) * stack.ndim, dtype),
-    )
+    widths = [width if len(sizes) > 1 else 0 for width, sizes in zip(halo, spatial, strict=True)]
+    chunks = (stack.chunks[0], (1 if estimator._drops_channels else stack.shape[1],), *spatial)
+    tiles = _Tiles(function, chunks, widths, estimator._omits_nan)
+    meta = np.empty((0,) * stack.ndim, working_dtype(stack.dtype))
+    if store:
+        result = da.map_blocks(partial(tiles.read_and_filter, store), chunks=chunks, meta=meta)
+    else:
+        tiled = stack.rechunk((stack.chunks[0], -1, *spatial))
+        overlapping = da.overlap.overlap(tiled, dict(enumerate([0, 0, *widths])), "none")
+        result = overlapping.map_blocks(tiles.filter, chunks=chunks, meta=meta)
     return result.rechunk((stack.chunks[0], -1, *stack.chunks[2:]))
-
-
-class _Opaque:
-    """Keeps Dask from searching a long list for tasks, once for every chunk."""
-
-    def __init__(self, value: list[list[int]]) -> None:
-        self.value = value
-
-
-def _filter_tile(
-    block: Array,
-    function: BlockFilter,
-    edges: _Opaque,
-    widths: tuple[int, ...],
-    allow_nan: bool,
-    block_id: tuple[int, ...] = (),
-) -> Array:
-    origin, kept = [], [slice(None), slice(None)]
-    for axis_edges, index, width in zip(edges.value, block_id[2:], widths, strict=True):
-        before = width if index else 0
-        origin.append(axis_edges[index] - before)
-        kept.append(slice(before, before + axis_edges[index + 1] - axis_edges[index]))
-    window = Window(tuple(origin), tuple(axis_edges[-1] for axis_edges in edges.value))
-    return function(check_values(block, allow_nan), window)[tuple(kept)].copy()

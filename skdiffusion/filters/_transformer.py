@@ -99,7 +99,7 @@ class ImageTransformer(_Declarative):
         if is_lazy(X):
             from skdiffusion.filters._dask import transform_lazily
 
-            stacks = [transform_lazily(self, batch.parts[0].stack)]
+            stacks = [transform_lazily(self, X, batch.parts[0])]
         else:
             stacks = self._transform([part.stack for part in batch.parts])
         return self._restore(X, batch, stacks)

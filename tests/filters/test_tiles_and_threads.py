@@ -93,6 +93,21 @@ def test_dask_halos_are_exact_with_chunks_smaller_than_them(rng, entry):
     assert_array_equal(result.compute(), entry.make().transform(u))
 
 
+@pytest.mark.parametrize(
+    ("shape", "axis"), [((50, 60), None), ((2, 3, 50, 60), 0), ((50, 60, 3), -1)]
+)
+def test_tiles_read_their_own_halos_from_a_zarr_store(rng, tmp_path, monkeypatch, shape, axis):
+    monkeypatch.setattr("skdiffusion.filters._dask._VALUES_PER_STORED_TILE", 900)
+    u = rng.integers(0, 255, shape, np.uint8)
+    da.from_array(u, 9).to_zarr(tmp_path / "u.zarr")
+    stored = da.from_zarr(tmp_path / "u.zarr")
+    for estimator in (sd.PeronaMalik(K=20, n_iter=12), sd.PeronaMalik(n_iter=3), sd.EdgeDetector()):
+        result = estimator.set_params(channel_axis=axis).transform(stored)
+        assert stored.name not in result.dask.layers
+        assert_array_equal(result.compute(), estimator.transform(u))
+    assert_array_equal(estimator.transform(stored // 2).compute(), estimator.transform(u // 2))
+
+
 def test_dask_reads_nothing_until_asked_and_then_checks_values():
     reads = []
 
