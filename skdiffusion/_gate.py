@@ -227,7 +227,10 @@ def check_values(X: Any, allow_nan: bool, name: str = "X") -> Array:
         )
     array = np.asarray(X)
     if array.dtype == object:
-        array = array.astype(np.float64)
+        try:
+            array = array.astype(np.float64)
+        except TypeError as error:
+            raise TypeError(f"{name} must be an array or a list of arrays: {error}") from None
     check_dtype(array.dtype, name)
     if array.dtype.kind == "f" and array.size:
         _check_finite(array, allow_nan, name)

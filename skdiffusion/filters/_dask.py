@@ -11,8 +11,7 @@ import dask.array as da
 import numpy as np
 
 from skdiffusion._gate import Array, Layout, Part, check_values, working_dtype
-from skdiffusion.filters._evolving import EvolvingFilter
-from skdiffusion.filters._transformer import ImageTransformer
+from skdiffusion.filters._tiled_job import TiledJob
 from skdiffusion.numerics._grid import Window
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -21,41 +20,16 @@ Chunks = tuple[tuple[int, ...], ...]
 _VALUES_PER_STORED_TILE = 2**24
 
 
-def transform_lazily(estimator: ImageTransformer, X: Any, part: Part) -> Any:
-    """Filter `part`, a lazy view of X. Automatic values are settled now, from patches."""
-    name, store = type(estimator).__name__, _Store.behind(X, part)
-    if not isinstance(estimator, EvolvingFilter):
-        width = estimator._halo()
-        if width is None:
-            raise _cannot_tile(name, "with these parameters it depends on the whole image")
-        function = partial(_transform_block, estimator)
-        return _map_tiles(estimator, function, part.stack, (width,) * estimator.ndim, store)
-    results = []
-    pieces: list[Any] = estimator._cut(part.stack)
-    for index, piece in enumerate(pieces):
-        plan = estimator._settle(piece[0])
-        reason = plan.stepper.why_global()
-        if reason and any(n_chunks > 1 for n_chunks in piece.numblocks[2:]):
-            raise _cannot_tile(name, reason)
-        # Dask runs the chunks in parallel, so each takes one thread unless told otherwise.
-        n_threads = estimator.n_threads or (None if piece.npartitions == 1 else 1)
-        halo = plan.stepper.halo(0, plan.n_iter, estimator.ndim)
-        source = store and replace(store, first_sample=index)
-        results.append(
-            _map_tiles(estimator, partial(plan.run, n_threads=n_threads), piece, halo, source)
-        )
+def transform_lazily(
+    X: Any, part: Part, jobs: list[TiledJob], *, n_channels: int, allow_nan: bool
+) -> Any:
+    """Run the jobs, which cover the samples of `part`, a lazy view of X, one after another."""
+    store, results, first_sample = _Store.behind(X, part), [], 0
+    for job in jobs:
+        source = store and replace(store, first_sample=first_sample)
+        results.append(_map_tiles(job, source, n_channels, allow_nan))
+        first_sample += len(job.stack)
     return da.concatenate(results)
-
-
-def _cannot_tile(name: str, reason: str) -> ValueError:
-    return ValueError(
-        f"{name} cannot be tiled, so it cannot filter this Dask array: {reason}. "
-        "Call X.compute() first if it fits in memory."
-    )
-
-
-def _transform_block(estimator: ImageTransformer, block: Array, window: Window) -> Array:
-    return estimator._transform([block])[0]
 
 
 @dataclass(frozen=True)
@@ -118,13 +92,8 @@ class _Tiles:
         return self.filter(store.read(samples, self._outer(block_id)), block_id)
 
 
-def _map_tiles(
-    estimator: ImageTransformer,
-    function: Callable[..., Array],
-    stack: Any,
-    halo: tuple[int, ...],
-    store: _Store | None,
-) -> Any:
+def _map_tiles(job: TiledJob, store: _Store | None, n_channels: int, allow_nan: bool) -> Any:
+    stack, function, halo = job
     side = (_VALUES_PER_STORED_TILE / stack.shape[1] / stack.chunksize[0]) ** (1 / len(halo))
     # A halo comes from the next chunk alone, so chunks smaller than it are merged.
     smallest = [max(width, int(0.75 * side) if store else 0) for width in halo]
@@ -133,8 +102,8 @@ def _map_tiles(
         for length, least, sizes in zip(stack.shape[2:], smallest, stack.chunks[2:], strict=True)
     ]
     widths = [width if len(sizes) > 1 else 0 for width, sizes in zip(halo, spatial, strict=True)]
-    chunks = (stack.chunks[0], (1 if estimator._drops_channels else stack.shape[1],), *spatial)
-    tiles = _Tiles(function, chunks, widths, estimator._omits_nan)
+    chunks = (stack.chunks[0], (n_channels,), *spatial)
+    tiles = _Tiles(function, chunks, widths, allow_nan)
     meta = np.empty((0,) * stack.ndim, working_dtype(stack.dtype))
     if store:
         result = da.map_blocks(partial(tiles.read_and_filter, store), chunks=chunks, meta=meta)

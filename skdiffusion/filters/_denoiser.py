@@ -47,12 +47,9 @@ class Denoiser(PDEFilter):
         return 1.0
 
     def _auto_threshold(self, noise: NoiseModel) -> float:
-        # Channels that share a diffusivity average their noise, so a lower threshold is safe.
-        is_coupled = getattr(self, "coupling", "joint") in ("joint", "luminance")
-        pooling = min(len(noise.channels), 4) ** -0.45 if is_coupled else 1.0
-        return (
-            self._threshold_factor() * pooling * noise.softness * noise.level / min(self._spacing)
-        )
+        is_pooled = getattr(self, "coupling", "joint") in ("joint", "luminance")
+        factor = self._threshold_factor() * noise.softness * (noise.pooling if is_pooled else 1)
+        return factor * noise.level / min(self._spacing)
 
     def _operator_for(self, sample: Array | None) -> Operator:
         # No step limit depends on K, so any value serves before it is known.

@@ -2,12 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from skdiffusion._gate import Array, working_dtype
 from skdiffusion.filters._parameters import COUNT
+from skdiffusion.filters._tiled_job import TiledJob, cannot_tile
 from skdiffusion.filters._transformer import ImageTransformer
 from skdiffusion.numerics._evolution import Evolution
 from skdiffusion.numerics._grid import Window
@@ -124,6 +126,19 @@ class EvolvingFilter(ImageTransformer):
         groups = [self._cut(stack) for stack in stacks]
         pieces = [piece for group in groups for piece in group]
         return _join(groups, thread_map(run, pieces, self._threads_across(pieces)))
+
+    def _tiled_jobs(self, stack: Any) -> list[TiledJob]:
+        def job(piece: Any) -> TiledJob:
+            plan = self._settle(piece[0])
+            reason = plan.stepper.why_global()
+            if reason and max(piece.numblocks[2:]) > 1:
+                raise cannot_tile(self, reason)
+            # Dask runs the chunks in parallel, so each takes one thread unless told otherwise.
+            n_threads = self.n_threads or (None if piece.npartitions == 1 else 1)
+            halo = plan.stepper.halo(0, plan.n_iter, self.ndim)
+            return TiledJob(piece, partial(plan.run, n_threads=n_threads), halo)
+
+        return [job(piece) for piece in self._cut(stack)]
 
 
 def _increasing(steps: Iterable[int]) -> Iterator[int]:

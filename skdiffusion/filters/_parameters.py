@@ -38,8 +38,12 @@ class Rule:
         return f"{', '.join(first)} or {last}" if first else last
 
 
+def _is_finite(x: Any) -> bool:
+    return bool(abs(x) < 1e308) if isinstance(x, int) else math.isfinite(x)
+
+
 def _is_number(x: Any) -> bool:
-    return isinstance(x, float | int | Real) and not isinstance(x, bool) and math.isfinite(x)
+    return isinstance(x, float | int | Real) and not isinstance(x, bool) and _is_finite(x)
 
 
 def _is_integer(x: Any) -> bool:

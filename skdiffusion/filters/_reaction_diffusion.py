@@ -1,5 +1,6 @@
 """A diffusion whose filters and diffusivities were learned."""
 
+import math
 import os
 from typing import Any, ClassVar
 
@@ -32,7 +33,7 @@ class ReactionDiffusion(EvolvingFilter):
     with 32 filters k in place of two differences, and a pull towards the noisy image f. The
     filters and the diffusivities g were learned for each step, so there is no ``dt`` or ``n_iter``.
     Three channels are taken for RGB, whose chroma gets further steps, guided by the luminance. Any
-    other channels are filtered one by one.
+    other channels, and three of which one is empty, are filtered one by one.
 
     References
     ----------
@@ -72,11 +73,13 @@ class ReactionDiffusion(EvolvingFilter):
         load_stages(self.weights, np.dtype(np.float32))
 
     def _adapts_to_sample(self) -> bool:
-        return is_auto(self.noise_level)
+        return True  # even with a given noise level: see `_is_rgb`
 
     def _level(self, patches: Array) -> float:
         noise = fit_noise(patches, None if is_auto(self.noise_level) else self.noise_level)
-        return noise.white_equivalent
+        # What the channels' noise has in common adds up in the luminance.
+        gain = math.sqrt(1 + 2 * noise.kinship) if _is_rgb(patches) else 1.0
+        return gain * noise.white_equivalent
 
     def _estimate(self, sample: Array) -> dict[str, Any]:
         if not is_auto(self.noise_level):
@@ -86,8 +89,15 @@ class ReactionDiffusion(EvolvingFilter):
     def _plan(self, sample: Array) -> Plan:
         dtype = working_dtype(sample.dtype)
         luminance, chroma = load_stages(self.weights, dtype)
-        stages = luminance + chroma if len(sample) == 3 else luminance
+        is_rgb = len(sample) == 3 and _is_rgb(take_patches(sample))
+        stages = luminance + chroma if is_rgb else luminance
         is_clean = self.noise_level < np.sqrt(np.finfo(dtype).tiny)
         return Plan(
             Stages(LearnedDiffusion(stages, self.noise_level)), 0 if is_clean else len(stages)
         )
+
+
+def _is_rgb(patches: Array) -> bool:
+    """Three channels, unless one is constant: in a composite of stains it must stay so."""
+    channels = patches.swapaxes(0, 1)
+    return len(channels) == 3 and all(channel.min() < channel.max() for channel in channels)

@@ -22,6 +22,7 @@ from skdiffusion.filters._parameters import (
     parameter,
     sequence_of,
 )
+from skdiffusion.filters._tiled_job import TiledJob, cannot_tile
 from skdiffusion.metrics import psnr_scorer
 
 _as_estimator = dataclass(kw_only=True, repr=False, eq=False)
@@ -99,7 +100,10 @@ class ImageTransformer(_Declarative):
         if is_lazy(X):
             from skdiffusion.filters._dask import transform_lazily
 
-            stacks = [transform_lazily(self, X, batch.parts[0])]
+            part = batch.parts[0]
+            jobs, nan = self._tiled_jobs(part.stack), self._omits_nan
+            n_channels = 1 if self._drops_channels else part.stack.shape[1]
+            stacks = [transform_lazily(X, part, jobs, n_channels=n_channels, allow_nan=nan)]
         else:
             stacks = self._transform([part.stack for part in batch.parts])
         return self._restore(X, batch, stacks)
@@ -142,6 +146,15 @@ class ImageTransformer(_Declarative):
     def _halo(self) -> int | None:
         """How far an output pixel looks, or None if the filter needs the whole sample."""
         return None
+
+    def _tiled_jobs(self, stack: Any) -> list[TiledJob]:
+        width = self._halo()
+        if width is None:
+            raise cannot_tile(self, "with these parameters it depends on the whole image")
+        return [TiledJob(stack, self._transform_tiles, (width,) * self.ndim)]
+
+    def _transform_tiles(self, tiles: Array, window: object) -> Array:
+        return self._transform([tiles])[0]
 
     def _check(self) -> None:
         """Raise if the parameters contradict each other."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from statistics import NormalDist
+from statistics import NormalDist, fmean
 
 import numpy as np
 from scipy import fft
@@ -13,23 +13,40 @@ from skdiffusion.noise._floor import FEWEST_BLOCKS, Floor, coarse_gain, find_flo
 
 # A block with more equal neighbours than this is padding, saturation or a drawing.
 _MOST_TIES = 0.75
+# Texture, which the channels share, alone can make their noise seem this correlated.
+_LEAST_KINSHIP = 0.25
 _QUARTILE = NormalDist().inv_cdf(0.75)
 
 
 @dataclass(frozen=True)
 class NoiseModel:
     channels: tuple[Floor, ...]
-    #: The standard deviation over all channels.
+    #: The standard deviation over the channels that have any.
     level: float
+    #: The correlation between the channels' noise: 1 for a grey image that is stored as RGB.
+    kinship: float = 0.0
+
+    @property
+    def noisy_channels(self) -> list[Floor]:
+        """An empty channel says nothing about the noise in the others."""
+        return [floor for floor in self.channels if floor.variance] or list(self.channels)
+
+    @property
+    def pooling(self) -> float:
+        """The factor on an edge threshold that the channels share. Averaging tames their noise."""
+        count = len(self.noisy_channels)
+        n_independent = count / (1 + (count - 1) * self.kinship**2)
+        return math.sqrt(count / len(self.channels)) * min(n_independent, 4) ** -0.45
 
     @property
     def white_equivalent(self) -> float:
         """The deviation of the white noise that a denoiser should assume in place of this noise."""
-        gains = [1.0 if f.spectrum is None else coarse_gain(f.spectrum) for f in self.channels]
-        variances = [
-            gain * floor.variance for gain, floor in zip(gains, self.channels, strict=True)
-        ]
-        return math.sqrt(sum(variances) / len(variances))
+        return math.sqrt(
+            fmean(
+                floor.variance * (1.0 if floor.spectrum is None else coarse_gain(floor.spectrum))
+                for floor in self.noisy_channels
+            )
+        )
 
     @property
     def softness(self) -> float:
@@ -45,10 +62,14 @@ class NoiseModel:
                 return 1.0
             return min(1.37 * max(floor.detail, 0.03) ** 0.25, 1.55) * min(floor.unevenness**3, 2)
 
-        return sum(map(of, self.channels)) / len(self.channels)
+        return fmean(map(of, self.noisy_channels))
 
     def imitate(self, white: Array, stack: Array) -> Array:
         """Turn white noise of variance 1 into noise like that of `stack`, which has its shape."""
+        if self.kinship:
+            common = white.mean(axis=1, keepdims=True)
+            gain = math.sqrt(1 + (len(self.channels) - 1) * self.kinship)
+            white = (white - common) * math.sqrt(1 - self.kinship) + common * gain
         result = np.empty_like(stack)
         for index, floor in enumerate(self.channels):
             result[:, index] = _imitate(floor, white[:, index], stack[:, index])
@@ -58,12 +79,25 @@ class NoiseModel:
 def fit_noise(patches: Array, level: float | None = None) -> NoiseModel:
     """Describe the noise of a stack of patches. A known `level` replaces the estimated one."""
     floors = _floors(patches)
-    variance = sum(floor.variance for floor in floors) / len(floors)
+    variance = fmean([floor.variance for floor in floors if floor.variance] or [0.0])
+    kinship = _kinship(patches, floors)
     if level is None:
-        return NoiseModel(tuple(floors), math.sqrt(variance))
+        return NoiseModel(tuple(floors), math.sqrt(variance), kinship)
     shares = [floor.variance / variance if variance else 1.0 for floor in floors]
     pairs = zip(floors, shares, strict=True)
-    return NoiseModel(tuple(replace(f, variance=s * float(level) ** 2) for f, s in pairs), level)
+    scaled = tuple(replace(floor, variance=share * float(level) ** 2) for floor, share in pairs)
+    return NoiseModel(scaled, level, kinship)
+
+
+def _kinship(patches: Array, floors: list[Floor]) -> float:
+    """From the noise in the sum of the channels, whose variance holds their covariances."""
+    alone = sum(floor.variance for floor in floors)
+    if_identical = sum(math.sqrt(floor.variance) for floor in floors) ** 2
+    if if_identical <= 1.01 * alone:
+        return 0.0
+    [summed] = _floors(patches.sum(axis=1, keepdims=True))
+    kinship = (summed.variance - alone) / (if_identical - alone)
+    return min(kinship, 1.0) if kinship > _LEAST_KINSHIP else 0.0
 
 
 def _floors(patches: Array) -> list[Floor]:

@@ -145,3 +145,18 @@ def test_odd_images_never_break_the_defaults(shape, kind, cls):
         "noise": rng.normal(size=shape),
     }[kind]
     assert np.isfinite(cls().transform(image)).all()
+
+
+@denoisers
+def test_grey_that_is_stored_as_rgb_is_denoised_like_grey(photograph, cls):
+    noisy = add(photograph, 25)
+    grey, rgb = cls().transform([noisy, np.dstack([noisy] * 3)])
+    assert psnr(photograph, rgb[..., 0]) == pytest.approx(psnr(photograph, grey), abs=0.1)
+
+
+@denoisers
+def test_red_stays_red(photograph, cls):
+    red = add(photograph, 25)[..., None] * [1, 0, 0]
+    for estimator in (cls(), cls(noise_level=15)):
+        assert_array_equal(estimator.transform(red)[..., 1:], 0)
+    assert psnr(photograph, cls().transform(red)[..., 0]) > 25
