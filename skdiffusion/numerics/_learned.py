@@ -24,7 +24,7 @@ _RADIUS, _N_PAIRS = SIDE // 2, SIDE**2 // 2
 #: The matrix products take this many rows at once.
 ROWS = 8
 # Orthonormal, so white noise stays white. Rows: luminance and two axes of chroma.
-_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class LearnedDiffusion(Operator):
     def bind(self, grid: Grid) -> Step:
         n_channels = grid.channels
         is_colour = any(stage.is_guided for stage in self._stages)
-        basis = _OPPONENT if is_colour else np.eye(n_channels)
+        basis = OPPONENT if is_colour else np.eye(n_channels)
         rotated, flow = grid.fields(n_channels), grid.fields(n_channels)
         most_filters = max(len(stage.offsets) for stage in self._stages)
         work = np.empty((5, 3 * max(2 * _N_PAIRS, most_filters), LANES), grid.dtype)
