@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from skdiffusion._gate import Array
-from skdiffusion.numerics._learned import ROWS, SIDE, Stage
+from skdiffusion.numerics._filter_bank import ROWS, SIDE
+from skdiffusion.numerics._learned import Stage
 
 SHIPPED = Path(__file__).with_name("reaction_diffusion.npz")
 _FORMAT_VERSION = 1
@@ -44,7 +45,7 @@ def _load(path: Path, modified: int, dtype: np.dtype) -> tuple[list[Stage], list
 def _stages(arrays: dict[str, Array], part: str, dtype: np.dtype) -> list[Stage]:
     # The kernels check no bounds, so every shape is checked here.
     n_steps, n_gates, n_filters = arrays[f"{part}_coupling"].shape
-    if n_filters % (2 * ROWS) or n_gates not in range(ROWS, n_filters + 1, ROWS):
+    if n_filters % (4 * ROWS) or n_gates not in range(ROWS, n_filters + 1, ROWS):
         raise ValueError(f"{part} cannot have {n_filters} filters and {n_gates} gates")
     shapes = {
         "filters": (n_filters, SIDE, SIDE),
@@ -66,6 +67,8 @@ def _stages(arrays: dict[str, Array], part: str, dtype: np.dtype) -> list[Stage]
     mismatch = np.abs(filters - parity * filters[..., ::-1, ::-1]).max()
     if max(mismatch, np.abs(filters.sum(axis=(2, 3))).max()) > 1e-4:
         raise ValueError(f"{part}_filters must sum to zero, the first half even and the rest odd")
+    if np.abs(filters[:, 1::2] - filters[:, ::2, :, ::-1]).max() > 1e-4:
+        raise ValueError(f"every second of {part}_filters must mirror the one before it")
     return [
         Stage.from_weights({name: array[step] for name, array in weights.items()}, dtype)
         for step in range(n_steps)

@@ -105,14 +105,18 @@ class Grid:
 
     def fields(self, n_fields: int) -> Array:
         """Uninitialised fields, shaped (n_fields, size)."""
-        n_bytes = (n_fields * self.size + 2 * self._spare) * self.dtype.itemsize
+        return self.scratch(n_fields, self.size)
+
+    def scratch(self, n_rows: int, length: int) -> Array:
+        """An uninitialised array that starts on a cache line."""
+        n_bytes = (n_rows * length + 2 * self._spare) * self.dtype.itemsize
         taken = self._n_taken
         self._n_taken += 1
         if taken == len(self._workspace) or self._workspace[taken].size < n_bytes:
             block = np.zeros(n_bytes + _CACHE_LINE, np.uint8)
             self._workspace[taken : taken + 1] = [block[-block.ctypes.data % _CACHE_LINE :]]
         offset = self._spare * self.dtype.itemsize
-        return np.ndarray((n_fields, self.size), self.dtype, self._workspace[taken], offset)
+        return np.ndarray((n_rows, length), self.dtype, self._workspace[taken], offset)
 
     def interior(self, fields: Array) -> Array:
         """A view of the real pixels, shaped (n_fields, count, *shape)."""

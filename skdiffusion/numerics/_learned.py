@@ -3,9 +3,8 @@
     g = gains @ (1 / (1 + coupling @ z²)) + offsets
     u ← u - Σ kᵀ * (g z) - reaction (u - f) + momentum (u - previous u)
 
-Every filter sums to zero and is even or odd, so it acts on the sums or the differences of 24
-opposite pairs of pixels: half the work of its 49 taps. The rest is small matrix products on sixteen
-pixels at a time, which never leave the first-level cache.
+All of it is small matrix products on sixteen pixels at a time, which never leave the first-level
+cache.
 """
 
 from collections.abc import Sequence
@@ -13,26 +12,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skdiffusion.numerics._filter_bank import (
+    CLASS_SIZE,
+    RADIUS,
+    fold,
+    fold_filters,
+    multiply,
+    pack,
+    unfold,
+)
 from skdiffusion.numerics._grid import Array, Grid
 from skdiffusion.numerics._jit import inline, kernel
 from skdiffusion.numerics._operator import Operator, Step
-from skdiffusion.numerics._simd import LANES, fma, full, load, minimum, store
+from skdiffusion.numerics._simd import LANES, fma, load, minimum, repeat, store
 from skdiffusion.numerics._steppers import Explicit
 
-SIDE = 7
-_RADIUS, _N_PAIRS = SIDE // 2, SIDE**2 // 2
-#: The matrix products take this many rows at once.
-ROWS = 8
 # Orthonormal, so white noise stays white. Rows: luminance and two axes of chroma.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One step's weights. The matrices are stored transposed, a row for each input."""
+    """One step's weights, with the matrices packed."""
 
-    filters: tuple[Array, ...]  # the even ones, the odd ones, and the adjoints of both
-    coupling: Array  # with a guide, its rows follow those of the image
+    filters: tuple[Array, ...]  # one matrix for each class of folded neighbours
+    adjoints: tuple[Array, ...]
+    coupling: Array  # with a guide, its columns follow those of the image
     gains: Array
     offsets: Array
     reaction: float
@@ -41,14 +46,15 @@ class Stage:
 
     @classmethod
     def from_weights(cls, weights: dict[str, Array], dtype: np.dtype) -> "Stage":
-        even, odd = np.split(weights["filters"].reshape(-1, SIDE**2)[:, :_N_PAIRS], 2)
+        blocks = fold_filters(weights["filters"].astype(np.float64))
         coupling = np.hstack(
             [weights[name] for name in ("coupling", "guidance") if name in weights]
         )
         return cls(
-            tuple(np.ascontiguousarray(m, dtype) for m in (even.T, odd.T, even, odd)),
-            np.ascontiguousarray(coupling.T, dtype),
-            np.ascontiguousarray(weights["gains"].T, dtype),
+            tuple(pack(block, dtype) for block in blocks),
+            tuple(pack(block.T, dtype) for block in blocks),
+            pack(coupling, dtype),
+            pack(weights["gains"], dtype),
             weights["offsets"].astype(dtype),
             float(weights["reaction"]),
             float(weights["momentum"]),
@@ -57,7 +63,7 @@ class Stage:
 
     @property
     def is_guided(self) -> bool:
-        return len(self.coupling) > len(self.offsets)
+        return self.coupling.shape[1] > len(self.offsets)
 
 
 class LearnedDiffusion(Operator):
@@ -69,7 +75,7 @@ class LearnedDiffusion(Operator):
 
     def __init__(self, stages: Sequence[Stage], noise_level: float) -> None:
         self._stages, self._noise_level = stages, float(noise_level)
-        self.reaches = [2 * _RADIUS * stage.dilation for stage in stages]
+        self.reaches = [2 * RADIUS * stage.dilation for stage in stages]
         self.reach = self.margin = max(self.reaches)
 
     def bind(self, grid: Grid) -> Step:
@@ -78,7 +84,7 @@ class LearnedDiffusion(Operator):
         basis = OPPONENT if is_colour else np.eye(n_channels)
         rotated, flow = grid.fields(n_channels), grid.fields(n_channels)
         most_filters = max(len(stage.offsets) for stage in self._stages)
-        work = np.empty((5, 3 * max(2 * _N_PAIRS, most_filters), LANES), grid.dtype)
+        work = grid.scratch(6, max(4 * CLASS_SIZE, 3 * most_filters) * LANES)
         geometry, scale = np.array([*grid.shape, *grid.box, grid.margin]), 1 / self._noise_level
 
         def step(state: Array, out: Array, dt: float, n: int) -> None:
@@ -95,7 +101,7 @@ class LearnedDiffusion(Operator):
             else:
                 moved = slice(0, 1 if is_colour else n_channels)
                 groups = [slice(c, c + 1) for c in range(moved.stop)]
-            weights = stage.filters, (stage.coupling, stage.gains, stage.offsets)
+            weights = (stage.filters, stage.adjoints), (stage.coupling, stage.gains, stage.offsets)
             for group in groups:
                 _diffuse(u[group], flow[group], geometry, stage.dilation, scale, *weights, work)
             rates = self._noise_level, stage.reaction, stage.momentum
@@ -117,51 +123,29 @@ class Stages(Explicit):
 
 
 @inline
-def _multiply(matrix: Array, x: Array, x_start: int, out: Array, out_start: int) -> None:
-    """out = matrix' @ x for vectors of pixels, from the given rows of each."""
-    for m in range(0, matrix.shape[1], ROWS):
-        a = b = c = d = e = f = g = h = full(x, 0.0)
-        for k in range(matrix.shape[0]):
-            v, w = load(x, (x_start + k) * LANES), matrix[k, np.uintp(m) :]
-            a, b, c, d = fma(v, w[0], a), fma(v, w[1], b), fma(v, w[2], c), fma(v, w[3], d)
-            e, f, g, h = fma(v, w[4], e), fma(v, w[5], f), fma(v, w[6], g), fma(v, w[7], h)
-        i = (out_start + m) * LANES
-        for result in (a, b, c, d, e, f, g, h):
-            store(out, i, result)
-            i += LANES
+def _respond(halves: Array, n_filters: int, scale: float, z: Array, start: int) -> None:
+    """The responses of each mirror pair, p + q and p - q, in units of the noise."""
+    span = n_filters // 4 * LANES
+    for parity in range(2):
+        for k in range(0, span, LANES):
+            i, j = 2 * parity * span + k, start + 2 * (parity * span + k)
+            p, q = load(halves, i) * scale, load(halves, i + span) * scale
+            store(z, j, p + q)
+            store(z, j + LANES, p - q)
 
 
 @inline
-def _gather(u: Array, i: int, down: int, right: int, scale: float, pairs: Array) -> None:
-    """The sums of opposite neighbours, less the centre, and then their differences."""
-    centre = load(u, i)
-    for pair in range(_N_PAIRS):
-        offset = (pair // SIDE - _RADIUS) * down + (pair % SIDE - _RADIUS) * right
-        near, far = (load(u, i + offset) - centre) * scale, (load(u, i - offset) - centre) * scale
-        store(pairs, pair * LANES, near + far)
-        store(pairs, (_N_PAIRS + pair) * LANES, near - far)
-
-
-@inline
-def _scatter(pairs: Array, i: int, down: int, right: int, flow: Array) -> None:
-    """The adjoint of `_gather`.
-
-    Going from right to left, every pixel receives its terms in the same order wherever the vectors
-    begin, so the rounding does not depend on the tiles.
-    """
-    centre = full(pairs, 0.0)
-    for pair in range(_N_PAIRS):
-        centre -= 2.0 * load(pairs, pair * LANES)
-    for column in range(SIDE - 1, -1, -1):
-        for row in range(SIDE):
-            tap = row * SIDE + column
-            pair = min(tap, 2 * _N_PAIRS - tap)
-            term = centre
-            if tap != _N_PAIRS:
-                even, odd = load(pairs, pair * LANES), load(pairs, (_N_PAIRS + pair) * LANES)
-                term = even + odd if tap < _N_PAIRS else even - odd
-            j = i + (row - _RADIUS) * down + (column - _RADIUS) * right
-            store(flow, j, load(flow, j) + term)
+def _weigh(z: Array, start: int, g: Array, offsets: Array, halves: Array) -> None:
+    """The fluxes g z, through the adjoint of `_respond`."""
+    count = len(offsets) // 4
+    for parity in range(2):
+        for k in range(count):
+            i, n = (2 * parity * count + k) * LANES, 2 * (parity * count + k)
+            j = n * LANES
+            first = (load(g, j) + repeat(offsets, n)) * load(z, start + j)
+            second = (load(g, j + LANES) + repeat(offsets, n + 1)) * load(z, start + j + LANES)
+            store(halves, i, first + second)
+            store(halves, i + count * LANES, first - second)
 
 
 @kernel
@@ -171,26 +155,27 @@ def _diffuse(
     geometry: Array,
     dilation: int,
     scale: float,
-    matrices: tuple[Array, ...],
+    bank: tuple[tuple[Array, ...], tuple[Array, ...]],
     gating: tuple[Array, ...],
     work: Array,
 ) -> None:
     """Add Σ kᵀ * (g z) to `flow`. Of three fields the first only guides; the others share g."""
-    (even, odd, even_back, odd_back), (coupling, gains, offsets) = matrices, gating
+    (filters, adjoints), (coupling, gains, offsets) = bank, gating
     height, width, box_height, row, margin = geometry
-    pairs, z, energy, gates, g = work[0], work[1], work[2], work[3], work[4]
+    folded, halves, z, energy, gates, g = work[0], work[1], work[2], work[3], work[4], work[5]
     n_fields, size = u.shape
     n_filters, first_moved = len(offsets), min(n_fields - 1, 1)
-    half, span, down, reach = n_filters // 2, n_filters * LANES, dilation * row, _RADIUS * dilation
+    span, down, reach = n_filters * LANES, dilation * row, RADIUS * dilation
     for box in range(0, size, box_height * row):
         # The mirrored pixels within reach of the image send their flux into it too.
         for y in range(margin - reach, margin + height + reach):
             start = box + y * row + margin
             for i in range(start - reach, start + width + reach, LANES):
                 for field in range(n_fields):
-                    _gather(u, field * size + i, down, dilation, scale, pairs)
-                    _multiply(even, pairs, 0, z, field * n_filters)
-                    _multiply(odd, pairs, _N_PAIRS, z, field * n_filters + half)
+                    fold(u, field * size + i, down, dilation, folded)
+                    for k, matrix in enumerate(filters):
+                        multiply(matrix, folded, k * CLASS_SIZE, halves, k * n_filters // 4)
+                    _respond(halves, n_filters, scale, z, field * span)
                 for k in range(0, span, LANES):
                     square = minimum(load(z, k) * load(z, k), 1e30)
                     if first_moved:
@@ -198,17 +183,15 @@ def _diffuse(
                         first, second = load(z, span + k), load(z, 2 * span + k)
                         square = minimum(fma(first, first, second * second), 1e30)
                     store(energy, k, square)
-                _multiply(coupling, energy, 0, gates, 0)
-                for k in range(0, len(gains) * LANES, LANES):
+                multiply(coupling, energy, 0, gates, 0)
+                for k in range(0, gains.shape[1] * LANES, LANES):
                     store(gates, k, 1.0 / (1.0 + load(gates, k)))
-                _multiply(gains, gates, 0, g, 0)
+                multiply(gains, gates, 0, g, 0)
                 for field in range(first_moved, n_fields):
-                    for k in range(n_filters):
-                        response = load(z, field * span + k * LANES)
-                        store(energy, k * LANES, (load(g, k * LANES) + offsets[k]) * response)
-                    _multiply(even_back, energy, 0, pairs, 0)
-                    _multiply(odd_back, energy, half, pairs, _N_PAIRS)
-                    _scatter(pairs, field * size + i, down, dilation, flow)
+                    _weigh(z, field * span, g, offsets, halves)
+                    for k, matrix in enumerate(adjoints):
+                        multiply(matrix, halves, k * n_filters // 4, folded, k * CLASS_SIZE)
+                    unfold(folded, field * size + i, down, dilation, flow)
 
 
 @kernel

@@ -158,11 +158,15 @@ shifted = _function(
 )
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.gep(array.data, [index])
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     vector = context.get_value_type(_VectorType(signature.args[0].dtype))
-    return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
+    return builder.bitcast(_element(context, builder, signature, values), vector.as_pointer())
 
 
 @intrinsic
@@ -173,6 +177,18 @@ def load(typing_context: Any, array: Any, index: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=1)
 
     return _VectorType(array.dtype)(array, index), emit
+
+
+@intrinsic
+def repeat(typing_context: Any, array: Any, index: Any) -> Any:
+    """Read one value from a flat index into all lanes. Unchecked, like `load`."""
+    vector = _VectorType(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number = builder.load(_element(context, builder, signature, values))
+        return _widen(context, builder, number, vector.dtype, vector)
+
+    return vector(array, index), emit
 
 
 @intrinsic

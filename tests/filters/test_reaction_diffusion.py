@@ -106,6 +106,7 @@ def test_own_weights_are_used(tmp_path, rng):
         ({"luminance_gains": np.ones((10, 4, 4))}, "luminance_gains must be finite, of shape"),
         ({"chroma_dilation": np.zeros(6)}, "chroma_dilation"),
         ({"luminance_filters": abs(WEIGHTS["luminance_filters"])}, "sum to zero"),
+        ({"chroma_filters": WEIGHTS["chroma_filters"][:, [1, 2, 0, *range(3, 16)]]}, "mirror"),
         ({"chroma_offsets": np.array([{}])}, "not a weights file"),
     ],
 )
