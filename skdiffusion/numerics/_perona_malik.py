@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
+from skdiffusion.numerics._cells import CELL_LINKS, cell_kernel, whole_cells
 from skdiffusion.numerics._diffusivity import (
     CUSTOM,
     Diffusivity,
@@ -55,16 +56,46 @@ class ScalarDiffusion(DiffusionOperator):
         self._rates = [1 / sum(h * h for h in span) for span in spans]
         self._slopes = [math.sqrt(len(s) * r) for s, r in zip(spans, self._rates, strict=True)]
         self._has_diagonals = len(self._directions) > len(axes)
-        self._is_plain = not (
-            sigma or omit_nan or self._has_diagonals or K is None or diffusivity.kind == CUSTOM
-        ) and len(axes) == len(spacing)
+        self._can_fuse = len(axes) == len(spacing) and not (
+            sigma or omit_nan or K is None or diffusivity.kind == CUSTOM
+        )
         self.step_limit = 1 / (2 * sum(self._rates) * diffusivity.largest)
         self.reach = None if K is None else tuple(r + 1 for r in gaussian_radii(sigma, spacing))
-        self.footprint = 2 if self._is_plain else 3 + len(self._directions)
+        is_fused = self._can_fuse and (len(spacing) == 2 or not self._has_diagonals)
+        self.footprint = 2 + self._has_diagonals if is_fused else 3 + len(self._directions)
 
     def bind(self, grid: Grid) -> Step:
-        if not self._is_plain or (grid.channels > 1 and self._coupling != "independent"):
-            return super().bind(grid)
+        are_apart = grid.channels == 1 or self._coupling == "independent"
+        if self._can_fuse and are_apart and not self._has_diagonals:
+            return self._step_by_links(grid)
+        if (
+            self._can_fuse
+            and grid.ndim == 2
+            and (grid.channels == 1 or self._coupling == "joint")
+            and grid.channels <= 4
+        ):
+            return self._step_by_cells(grid)
+        return super().bind(grid)
+
+    def _step_by_cells(self, grid: Grid) -> Step:
+        fused_step = cell_kernel(self._g.kind, grid.channels, self._has_diagonals)
+        links = [self._directions.index(d) if d in self._directions else 0 for d in CELL_LINKS]
+        K, row, rates = self._K or (), grid.strides[0], np.take(self._rates, links)
+        carried = grid.scratch(2 * grid.channels, LANES)
+        is_whole = whole_cells(grid) if self._has_diagonals else carried  # then it is not read
+
+        @lru_cache(maxsize=1)
+        def constants(threshold: float, dt: float) -> tuple[Array, Array]:
+            scales = np.take(self._scales(threshold, grid), links) / math.sqrt(grid.channels)
+            return scales.astype(grid.dtype), (rates * dt).astype(grid.dtype)
+
+        def step(u: Array, out: Array, dt: float, n: int) -> None:
+            scales, rates = constants(K[min(n, len(K) - 1)], dt)
+            fused_step(u, out, row, scales, rates, self._g.alpha, is_whole, carried)
+
+        return step
+
+    def _step_by_links(self, grid: Grid) -> Step:
         kind, alpha, K = self._g.kind, self._g.alpha, self._K or ()
         fused_step = fused_kernel(kind, grid.ndim)
         constants: dict[tuple[float, float], Array] = {}
