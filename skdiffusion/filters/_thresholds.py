@@ -19,8 +19,8 @@ class Factors(NamedTuple):
 _FACTORS = {
     "exponential": Factors(2.6, 3.8, 1.6),
     "gaussian": Factors(1.85, 2.7, 1.1),
-    "rational": Factors(0.95, 2.1, 0.33),
-    "lorentz": Factors(0.95, 2.1, 0.33),
+    "rational": Factors(0.95, 2.1, 0.37),
+    "lorentz": Factors(0.95, 2.1, 0.37),
     "charbonnier": Factors(0.1, 0.35, 0.1),
     "tukey": Factors(5.0, 7.0, 3.2),
     "weickert": Factors(2.6, 5.0, 1.5),
