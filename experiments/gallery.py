@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 import skdiffusion as sd
 from skdiffusion import datasets
-from skdiffusion.filters._registry import filter_classes
+from skdiffusion._registry import filter_classes
 from skdiffusion.metrics import psnr
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"

@@ -12,9 +12,9 @@ from sklearn.pipeline import Pipeline
 
 from skdiffusion._apply._geometry import Geometry
 from skdiffusion._pipeline_json import load_pipeline
+from skdiffusion._registry import find_filter
 from skdiffusion.filters import ImageTransformer
 from skdiffusion.filters._parameters import check_rules, suggestion
-from skdiffusion.filters._registry import find_filter
 from skdiffusion.io._axes import check_axes
 
 _DEFAULT_FILTER = "PeronaMalik"

@@ -25,7 +25,7 @@ def filters(
     with one_message():
         from rich.console import Console
 
-        from skdiffusion.filters._registry import filter_classes, find_filter
+        from skdiffusion._registry import filter_classes, find_filter
 
         console = Console(markup=False, emoji=False, highlight=False)
         console.width = min(console.width, 100)

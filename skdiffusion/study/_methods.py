@@ -13,8 +13,8 @@ from sklearn.pipeline import make_pipeline
 
 from skdiffusion import baselines
 from skdiffusion._pipeline_json import check_storable, import_transformer
+from skdiffusion._registry import find_filter
 from skdiffusion.filters import ImageTransformer
-from skdiffusion.filters._registry import find_filter
 from skdiffusion.study._config import (
     Config,
     MethodConfig,

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import skdiffusion as sd
-from skdiffusion.filters._registry import filter_classes, find_filter
+from skdiffusion._registry import filter_classes, find_filter
 from skdiffusion.metrics import psnr, ssim_scorer
 
 CLASSES = [cls for cls in filter_classes().values() if cls.__name__ in sd.__all__]

@@ -4,13 +4,13 @@ import importlib
 import inspect
 from typing import Any
 
+import skdiffusion.baselines  # noqa: F401  (defines the baselines, so that they are found)
 from skdiffusion.filters._parameters import suggestion
 from skdiffusion.filters._transformer import ImageTransformer
 
 
 def filter_classes() -> dict[str, type[ImageTransformer]]:
     """Every concrete filter that has been imported, a user's own included."""
-    importlib.import_module("skdiffusion.baselines")
     found: list[type[ImageTransformer]] = []
     waiting = ImageTransformer.__subclasses__()
     while waiting:
