@@ -36,11 +36,14 @@ def filters(
 
 
 def _list(console: "Console", classes: list[type]) -> None:
-    from skdiffusion.filters import Denoiser, PDEFilter
+    from skdiffusion.filters import Denoiser, PDEFilter, ReactionDiffusion
 
-    groups: dict[str, list[type]] = {"Denoisers": [], "Other equations": [], "Other steps": []}
+    titles = "Denoisers", "Other equations", "Other steps", "Baselines"
+    groups: dict[str, list[type]] = {title: [] for title in titles}
     for cls in classes:
-        if issubclass(cls, Denoiser) or "noise_level" in _parameters(cls):
+        if cls.__module__ == "skdiffusion.baselines":
+            groups["Baselines"].append(cls)
+        elif issubclass(cls, Denoiser | ReactionDiffusion):
             groups["Denoisers"].append(cls)
         else:
             groups["Other equations" if issubclass(cls, PDEFilter) else "Other steps"].append(cls)

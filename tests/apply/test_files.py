@@ -311,3 +311,4 @@ def test_filters_lists_every_filter_and_explains_one(cli, monkeypatch):
     )
     assert max(map(len, (overview + details).splitlines())) <= 60
     assert "Did you mean Dilation" in cli("filters dilatation", 1)
+    assert overview.index("Baselines") < overview.index("  TotalVariation\n")
