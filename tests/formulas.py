@@ -154,19 +154,15 @@ def cell_divergence_2d(u, h, D, alpha=0.44):
     return rate[:, 1:-1, 1:-1]
 
 
-def cell_divergence(u, h, D, gamma=1, stiffness=0.12):
+def cell_divergence(u, h, D, damping=0, stiffness=0.12):
     """Minus half the derivative of the cell energy, in any dimension."""
     ndim, D = len(h), D / np.outer(h, h)
     padded = np.pad(u, [(0, 0)] + [(1, 1)] * ndim, "edge")
     terms = [([a], [b], D[..., a, b]) for a, b in product(range(ndim), repeat=2)]
     for a, b in combinations(range(ndim), 2):
-        terms += [
-            (
-                [a, b],
-                [a, b],
-                stiffness * (D[..., a, a] + D[..., b, b] - 2 * gamma * abs(D[..., a, b])),
-            )
-        ]
+        aa, bb, ab = D[..., a, a], D[..., b, b], D[..., a, b]
+        seal = np.maximum(2 * abs(ab) - damping * (aa * bb - ab**2) / (aa + bb + 1e-300), 0)
+        terms += [([a, b], [a, b], stiffness * (aa + bb - seal))]
     if ndim == 3:
         terms += [([0, 1, 2], [0, 1, 2], stiffness * trace(D))]
     rate = np.zeros_like(padded)

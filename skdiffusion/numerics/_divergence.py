@@ -5,9 +5,10 @@
 "rotation-invariant" (Weickert, Welk and Wickert, 2013) takes D at the corners. It is the gradient
 descent of an energy summed over cells of 2 x 2 (x 2) pixels,
 
-    p' D p + (1 - 2α) (sum over a < b of (D_aa + D_bb - 2γ |D_ab|) m_ab² + trace(D) m_012²),
+    p' D p + (1 - 2α) (sum over a < b of (D_aa + D_bb - c_ab) m_ab² + trace(D) m_012²),
 
-with p the cell's mean gradient and m its mixed differences, scaled alike. No term is negative, and
+with p the cell's mean gradient and m its mixed differences, scaled alike. c_ab = 2 |D_ab| lets
+nothing leak across a diagonal edge; a smaller one damps the noise on it. No term is negative, and
 p and m are the cell's Hadamard transform, whose squares sum to at most 4 |u|² over the image. So
 the eigenvalues lie in [-4 max(D) / h², 0], and steps up to h² / (2 max(D)) are stable.
 """
@@ -18,7 +19,7 @@ from skdiffusion.numerics._grid import Array, Grid, Spacing
 from skdiffusion.numerics._jit import inline, kernel
 from skdiffusion.numerics._links import Links
 from skdiffusion.numerics._operator import LinearSystem, laplacian_limit
-from skdiffusion.numerics._simd import LANES, Vector, fma, full, load, shifted, store
+from skdiffusion.numerics._simd import LANES, Vector, fma, full, load, maximum, shifted, store
 from skdiffusion.numerics._structure import Strides, components
 
 SCHEMES = ("rotation-invariant", "standard")
@@ -27,10 +28,14 @@ _STIFFNESS = 0.12
 
 
 class Divergence:
-    """One of `SCHEMES` on a grid of this spacing. At gamma = 1 nothing leaks across a diagonal."""
+    """One of `SCHEMES` on a grid of this spacing.
 
-    def __init__(self, scheme: str, spacing: Spacing, gamma: float = 1.0) -> None:
-        self.spacing, self._gamma = spacing, gamma
+    `damping` lowers each c_ab, down to 0, by that multiple of determinant / trace of D in its
+    plane. That is about the diffusivity across an edge, so strong edges stay sealed.
+    """
+
+    def __init__(self, scheme: str, spacing: Spacing, damping: float = 0.0) -> None:
+        self.spacing, self._damping = spacing, damping
         # In 1-D the two coincide.
         self.at_corners = scheme != "standard" and len(spacing) > 1
         self.unit_limit = min(spacing) ** 2 / 2 if self.at_corners else laplacian_limit(spacing)
@@ -38,13 +43,13 @@ class Divergence:
 
     def system(self, grid: Grid) -> "_Cells | _Stencil":
         if self.at_corners:
-            return _Cells(grid, self._scales, self._gamma)
+            return _Cells(grid, self._scales, self._damping)
         return _Stencil(grid, self._scales)
 
 
 class _Cells:
-    def __init__(self, grid: Grid, scales: Spacing, gamma: float) -> None:
-        self._strides, self._scales, self._gamma = grid.strides, scales, gamma
+    def __init__(self, grid: Grid, scales: Spacing, damping: float) -> None:
+        self._strides, self._scales, self._damping = grid.strides, scales, damping
         self._step = _squares_step if grid.ndim == 2 else _cubes_step
 
     def using(self, tensor: Array) -> LinearSystem:
@@ -52,7 +57,7 @@ class _Cells:
         return self
 
     def apply(self, u: Array, out: Array, dt: float) -> None:
-        self._step(u, out, self._tensor, self._strides, self._scales, self._gamma, dt)
+        self._step(u, out, self._tensor, self._strides, self._scales, self._damping, dt)
 
 
 class _Stencil:
@@ -91,8 +96,10 @@ def _stencil_weights(tensor: Array, weights: Array, strides: Strides, scales: Sp
 
 
 @inline
-def _stiffness(aa: Vector, bb: Vector, ab: Vector, gamma: float) -> Vector:
-    return fma(abs(ab), -2 * gamma, aa + bb) * _STIFFNESS
+def _stiffness(aa: Vector, bb: Vector, ab: Vector, damping: float) -> Vector:
+    trace = aa + bb
+    across = fma(aa, bb, -ab * ab) / (trace + 1e-30)
+    return (trace - maximum(fma(across, -damping, abs(ab + ab)), 0.0)) * _STIFFNESS
 
 
 @inline
@@ -114,7 +121,7 @@ def _to_pixels(even: Vector, odd: Vector, waiting: Vector) -> tuple[Vector, Vect
 
 @kernel
 def _squares_step(
-    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, gamma: float, dt: float
+    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, damping: float, dt: float
 ) -> None:
     size, row, rate = u.shape[1], strides[0], dt / 4
     for channel in range(0, u.size, size):
@@ -125,7 +132,7 @@ def _squares_step(
             c = load(tensor, 2 * size + i) * (scales[2] * rate)
             j = channel + i
             y, x, xy = _analyse(u, j, row)
-            y, x, xy = fma(a, y, b * x), fma(b, y, c * x), _stiffness(a, c, b, gamma) * xy
+            y, x, xy = fma(a, y, b * x), fma(b, y, c * x), _stiffness(a, c, b, damping) * xy
             top, top_waiting = _to_pixels(-y, x - xy, top_waiting)
             bottom, bottom_waiting = _to_pixels(y, x + xy, bottom_waiting)
             store(out, j, load(u, j) - (top + load(out, j)))
@@ -134,7 +141,7 @@ def _squares_step(
 
 @kernel
 def _cubes_step(
-    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, gamma: float, dt: float
+    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, damping: float, dt: float
 ) -> None:
     size, plane, row, rate = u.shape[1], strides[0], strides[1], dt / 16
     for channel in range(0, u.size, size):
@@ -152,9 +159,9 @@ def _cubes_step(
             y, x, zy, zx = far_y + near_y, far_x + near_x, far_y - near_y, far_x - near_x
             zyx = far_yx - near_yx
             z = fma(load(u, j + plane) - load(u, j), 4.0, zy + zx - zyx)
-            yx = _stiffness(d_yy, d_xx, d_yx, gamma) * (far_yx + near_yx)
-            zy *= _stiffness(d_zz, d_yy, d_zy, gamma)
-            zx *= _stiffness(d_zz, d_xx, d_zx, gamma)
+            yx = _stiffness(d_yy, d_xx, d_yx, damping) * (far_yx + near_yx)
+            zy *= _stiffness(d_zz, d_yy, d_zy, damping)
+            zx *= _stiffness(d_zz, d_xx, d_zx, damping)
             zyx *= (d_zz + d_yy + d_xx) * _STIFFNESS
             z, y, x = (
                 fma(d_zz, z, fma(d_zy, y, d_zx * x)),

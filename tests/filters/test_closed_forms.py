@@ -132,3 +132,9 @@ def test_the_default_scheme_keeps_an_oblique_ridge_sharper():
         for scheme in ({}, {"scheme": "standard"})
     )
     assert 1 - default[30, 30] < (1 - standard[30, 30]) / 3
+
+
+def test_edge_enhancing_diffusion_does_not_leak_across_a_strong_diagonal_edge():
+    edge = 255 * np.tri(64)
+    result = sd.EdgeEnhancingDiffusion(K=1, sigma=0, n_iter=20).transform(edge)
+    assert np.abs(result - edge)[16:-16, 16:-16].max() < 1

@@ -148,7 +148,7 @@ def test_edge_enhancing(ndim, channels, scheme, ratio):
         D = f.in_frame(J, g, 1) if ratio is None else f.in_frame(J, ratio * g, g)
         if scheme == "standard":
             return f.standard_divergence(u, h, D)
-        return f.cell_divergence(u, h, D, gamma=0.25)
+        return f.cell_divergence(u, h, D, damping=25)
 
     options = {"K": 12, "sigma": 0.9, "diffusivity": "exponential", "ratio": ratio}
     check(sd.EdgeEnhancingDiffusion(scheme=scheme, **options), rate, ndim, channels)
