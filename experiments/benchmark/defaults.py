@@ -7,14 +7,16 @@ from timing import milliseconds, noisy_picture, print_table, seconds
 
 import skdiffusion as sd
 
+SHAPES = [(n, n) for n in (256, 512, 1024, 2048)] + [(512, 512, 3), (64,) * 3, (128,) * 3]
+
 
 def rows() -> Iterator[list[str]]:
     for cls in (sd.PeronaMalik, sd.EdgeEnhancingDiffusion):
-        for shape in ((256, 256), (321, 481), (512, 512), (512, 512, 3), (2048, 2048)):
-            x = noisy_picture(*shape)
-            fixed = cls(**cls().estimate_params(x))
+        for shape in SHAPES:
+            x, ndim = noisy_picture(*shape), len(shape) - (shape[-1] == 3)
+            fixed = cls(ndim=ndim, **cls(ndim=ndim).estimate_params(x))
             auto, plain = seconds(
-                partial(cls().transform, x), partial(fixed.transform, x), budget=0.5
+                partial(cls(ndim=ndim).transform, x), partial(fixed.transform, x), budget=0.5
             )
             size = " x ".join(map(str, shape))
             yield [

@@ -8,8 +8,15 @@ from skdiffusion.filters._pde import PDEFilter
 from skdiffusion.filters._scale import typical
 from skdiffusion.noise._model import NoiseModel, fit_noise
 from skdiffusion.noise._patches import take_patches
-from skdiffusion.noise._stopping import best_stop
+from skdiffusion.noise._stopping import Stop, best_stop, representatives
 from skdiffusion.numerics._operator import Operator
+
+# Nearly piecewise constant data, as from tomography, gains several dB from a lower K than suits
+# photographs. Lower ones are tried where the patches are so small a share that it costs little.
+_LARGEST_SHARE_FOR_DESCENT = 1 / 8
+_DESCENT_FACTOR, _MOST_DESCENTS = 2.5, 2
+# As a share of the noise variance. Less may be chance, and is not worth the longer run.
+_SMALLEST_DESCENT_GAIN = 0.003
 
 
 class Denoiser(PDEFilter):
@@ -73,9 +80,20 @@ class Denoiser(PDEFilter):
         values["noise_level"] = noise.level
         if is_auto(values.get("K")):
             values["K"] = self._auto_threshold(noise)
-        if is_auto(self.n_iter):
-            operator = self._with(**values).operator(self._spacing)
-            # The patches' borders are not the image's, so they reflect whatever the boundary is.
-            stepper = self._stepper_class()(operator, values["dt"])
-            values["n_iter"] = best_stop(stepper, patches, noise, self._most_steps)
-        return values
+        if not is_auto(self.n_iter):
+            return values
+        excerpt = representatives(patches)
+        stop = self._with(**values)._stop(excerpt, noise)
+        is_cheap = excerpt.size <= _LARGEST_SHARE_FOR_DESCENT * sample.size
+        for _ in range(_MOST_DESCENTS if is_cheap and is_auto(getattr(self, "K", None)) else 0):
+            lower = values | {"K": values["K"] / _DESCENT_FACTOR}
+            later = self._with(**lower)._stop(excerpt, noise)
+            if not later.risk < stop.risk - _SMALLEST_DESCENT_GAIN:
+                break
+            values, stop = lower, later
+        return values | {"n_iter": stop.n_steps}
+
+    def _stop(self, excerpt: Array, noise: NoiseModel) -> Stop:
+        # The patches' borders are not the image's, so they reflect whatever the boundary is.
+        stepper = self._stepper_class()(self.operator(self._spacing), self.dt)
+        return best_stop(stepper, excerpt, noise, self._most_steps)

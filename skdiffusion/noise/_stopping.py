@@ -1,6 +1,7 @@
 """When to stop: the step at which the estimated error of some patches is least."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from skdiffusion.numerics._simd import LANES, double, fma, full, load, total, wh
 from skdiffusion.numerics._steppers import Explicit
 
 # The search runs twice on a part of the image, so that it costs about as much as the run itself.
-_SHARE_OF_PATCHES = 1 / 4
+_SHARE_OF_PATCHES = {1: 1 / 4, 2: 1 / 4, 3: 1 / 8}
 _FEWEST_PIXELS = 24_000
 # With its margin, a row this long fills two vectors.
 _ROW = 30
@@ -23,11 +24,16 @@ _GROWTH = 1.25
 _SMALLEST_GAIN = 2e-4
 
 
-def best_stop(stepper: Explicit, patches: Array, noise: NoiseModel, most_steps: int) -> int:
-    """The number of steps after which Stein's estimate of the error is least."""
+class Stop(NamedTuple):
+    n_steps: int
+    #: The mean squared error there, up to a constant, as a share of the noise variance.
+    risk: float
+
+
+def best_stop(stepper: Explicit, noisy: Array, noise: NoiseModel, most_steps: int) -> Stop:
+    """Where Stein's estimate of the error of some `representatives` is least."""
     if not noise.level:
-        return 0
-    noisy = _representatives(patches)
+        return Stop(0, 0.0)
     probe = noise.imitate(_oriented_signs(noisy), noisy)
     pair = np.concatenate([noisy, noisy + EPSILON * probe])
     with open_run(stepper, pair, pair.dtype, channels=pair.shape[1]) as run:
@@ -36,19 +42,19 @@ def best_stop(stepper: Explicit, patches: Array, noise: NoiseModel, most_steps: 
         given = grid.fields(grid.channels)
         given.fill(np.nan)
         grid.interior(given).swapaxes(0, 1)[...] = np.concatenate([noisy, probe])
-        steps, risks = [0], [_risk(run.u, given)]
-        smallest_gain = _SMALLEST_GAIN * noise.level**2 * noisy.size
+        unit = float(noise.level) ** 2 * noisy.size or 1.0
+        steps, risks = [0], [_risk(run.u, given) / unit]
         while steps[-1] < most_steps:
             steps.append(min(math.ceil(steps[-1] * _GROWTH) or 1, most_steps))
             run.advance_to(steps[-1])
-            risks.append(_risk(run.u, given))
+            risks.append(_risk(run.u, given) / unit)
             # The first steps of some equations are tiny.
-            if not risks[-1] < risks[-2] - smallest_gain * (steps[-1] > 10):
-                return _lowest_point(steps[-3:], risks[-3:])
-    return most_steps
+            if not risks[-1] < risks[-2] - _SMALLEST_GAIN * (steps[-1] > 10):
+                return Stop(_lowest_point(steps[-3:], risks[-3:]), risks[-2])
+    return Stop(most_steps, risks[-1])
 
 
-def _representatives(patches: Array) -> Array:
+def representatives(patches: Array) -> Array:
     """Patches spread evenly over the ranks of their variance, which keeps the mix of content."""
     variances, ties = np.zeros((2, len(patches)))
     _describe(patches.reshape(len(patches), -1), variances, ties)
@@ -56,7 +62,7 @@ def _representatives(patches: Array) -> Array:
     noisy = order[ties[order] < 0.5]
     order = noisy if len(noisy) else order
     fewest = math.ceil(_FEWEST_PIXELS / math.prod(patches.shape[2:]))
-    count = min(len(order), max(int(len(order) * _SHARE_OF_PATCHES), fewest))
+    count = min(len(order), max(int(len(order) * _SHARE_OF_PATCHES[patches.ndim - 2]), fewest))
     chosen = patches[order[(2 * np.arange(count) + 1) * len(order) // (2 * count)]]
     return chosen[
         (..., *(slice(1, -1) if n == _ROW + 2 else slice(None) for n in chosen.shape[2:]))

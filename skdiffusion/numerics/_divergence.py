@@ -121,7 +121,13 @@ def _to_pixels(even: Vector, odd: Vector, waiting: Vector) -> tuple[Vector, Vect
 
 @kernel
 def _squares_step(
-    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, damping: float, dt: float
+    u: Array,
+    out: Array,
+    tensor: Array,
+    strides: Strides,
+    scales: Spacing,
+    damping: float,
+    dt: float,
 ) -> None:
     size, row, rate = u.shape[1], strides[0], dt / 4
     for channel in range(0, u.size, size):
@@ -141,7 +147,13 @@ def _squares_step(
 
 @kernel
 def _cubes_step(
-    u: Array, out: Array, tensor: Array, strides: Strides, scales: Spacing, damping: float, dt: float
+    u: Array,
+    out: Array,
+    tensor: Array,
+    strides: Strides,
+    scales: Spacing,
+    damping: float,
+    dt: float,
 ) -> None:
     size, plane, row, rate = u.shape[1], strides[0], strides[1], dt / 16
     for channel in range(0, u.size, size):

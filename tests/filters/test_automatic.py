@@ -160,3 +160,13 @@ def test_red_stays_red(photograph, cls):
     for estimator in (cls(), cls(noise_level=15)):
         assert_array_equal(estimator.transform(red)[..., 1:], 0)
     assert psnr(photograph, cls().transform(red)[..., 0]) > 25
+
+
+@pytest.mark.parametrize(("cls", "blur"), [(sd.PeronaMalik, 0), (sd.EdgeEnhancingDiffusion, 1)])
+def test_a_volume_of_two_phases_gets_a_lower_threshold(rng, cls, blur):
+    pores = gaussian_filter(rng.normal(size=(64, 64, 64)), 6) > 0
+    clean = gaussian_filter(100 * pores.astype(np.float32), blur)
+    noisy = add(clean, 20)
+    usual = cls(ndim=3, n_iter=1).estimate_params(noisy)["K"]
+    by_rule = psnr(clean, cls(ndim=3, K=usual).transform(noisy), 100)
+    assert psnr(clean, cls(ndim=3).transform(noisy), 100) > by_rule + 2
