@@ -51,7 +51,7 @@ class ReactionDiffusion(EvolvingFilter):
         rule=NON_NEGATIVE | AUTO,
         doc="The standard deviation of white noise, in the image's own units. Larger smooths more "
         'and 0 is the identity. "auto" estimates it for each image; for correlated noise it takes '
-        "the white noise that is as strong at coarse scales.",
+        "a level between its deviation and its strength at coarse scales.",
     )
     weights: str | os.PathLike[str] | None = parameter(
         default=None,

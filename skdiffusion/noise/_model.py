@@ -15,6 +15,8 @@ from skdiffusion.noise._floor import FEWEST_BLOCKS, Floor, coarse_gain, find_flo
 _MOST_TIES = 0.75
 # Texture, which the channels share, alone can make their noise seem this correlated.
 _LEAST_KINSHIP = 0.25
+# Assuming all of the coarse noise at every scale blurs detail. Chosen on simulated camera noise.
+_COARSE_WEIGHT = 0.6
 _QUARTILE = NormalDist().inv_cdf(0.75)
 
 
@@ -41,12 +43,12 @@ class NoiseModel:
     @property
     def white_equivalent(self) -> float:
         """The deviation of the white noise that a denoiser should assume in place of this noise."""
-        return math.sqrt(
-            fmean(
-                floor.variance * (1.0 if floor.spectrum is None else coarse_gain(floor.spectrum))
-                for floor in self.noisy_channels
-            )
-        )
+
+        def of(floor: Floor) -> float:
+            gain = 1.0 if floor.spectrum is None else coarse_gain(floor.spectrum)
+            return floor.variance * gain**_COARSE_WEIGHT
+
+        return math.sqrt(fmean(map(of, self.noisy_channels)))
 
     @property
     def softness(self) -> float:
