@@ -1,5 +1,6 @@
 """Throughput and memory across sizes, threads and filters."""
 
+import hashlib
 from collections.abc import Iterator
 from functools import partial
 
@@ -8,8 +9,10 @@ from sklearn.base import clone
 from timing import N_STEPS, noisy_picture, peak_bytes, print_table, seconds
 
 import skdiffusion as sd
+from skdiffusion.numerics._threads import thread_map
 
 EXPONENTIAL = sd.PeronaMalik(K=30, diffusivity="exponential")
+BLOCK = bytes(2**20)
 SQUARE, CUBE = (2048, 2048), (256, 256, 256)
 CASES = [
     *(
@@ -35,6 +38,11 @@ CASES = [
 ]
 
 
+def hash_blocks(n_threads: int | None) -> None:
+    """Work that shares nothing. Its gain from threads is what the machine offers just then."""
+    thread_map(lambda _: hashlib.sha256(BLOCK), range(32), n_threads)
+
+
 def rows() -> Iterator[list[str]]:
     for label, estimator, shape in CASES:
         x, spatial = noisy_picture(*shape), shape[:2] if shape[-1] == 3 else shape
@@ -45,21 +53,25 @@ def rows() -> Iterator[list[str]]:
 
         run(n_iter=1)()
         copy = partial(np.copyto, np.empty_like(x), x)
-        every, one, copying = seconds(run(), run(n_threads=1), copy, budget=0.8)
+        controls = partial(hash_blocks, None), partial(hash_blocks, 1)
+        every, one, copying, *hashing = seconds(
+            run(), run(n_threads=1), copy, *controls, budget=0.6
+        )
         megapixels = np.prod(spatial) / 1e6
         yield [
             label,
             " x ".join(map(str, shape)),
             f"{megapixels * N_STEPS / every:,.0f}",
             f"{megapixels / copying:,.0f}",
-            f"{one / every:.2f}",
+            f"{one / every:.2f} ({hashing[1] / hashing[0]:.2f})",
             f"{peak_bytes(run()) / x.nbytes:.1f}",
         ]
 
 
 def main() -> None:
     print_table(
-        "Filter | Shape | Mpixel-steps/s | A copy | Gain from threads | Peak memory", rows()
+        "Filter | Shape | Mpixel-steps/s | A copy | Gain from threads (machine's) | Peak memory",
+        rows(),
     )
     x = noisy_picture(*SQUARE)
     long = peak_bytes(partial(sd.PeronaMalik(K=30, n_iter=1000).transform, x))

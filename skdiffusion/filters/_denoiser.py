@@ -13,7 +13,7 @@ from skdiffusion.numerics._operator import Operator
 
 # Nearly piecewise constant data, as from tomography, gains several dB from a lower K than suits
 # photographs. Lower ones are tried where the patches are so small a share that it costs little.
-_LARGEST_SHARE_FOR_DESCENT = 1 / 8
+_LARGEST_SHARE_FOR_DESCENT = {1: 1 / 32, 2: 1 / 32, 3: 1 / 8}
 _DESCENT_FACTOR, _MOST_DESCENTS = 2.5, 2
 # As a share of the noise variance. Less may be chance, and is not worth the longer run.
 _SMALLEST_DESCENT_GAIN = 0.003
@@ -84,7 +84,7 @@ class Denoiser(PDEFilter):
             return values
         excerpt = representatives(patches)
         stop = self._with(**values)._stop(excerpt, noise)
-        is_cheap = excerpt.size <= _LARGEST_SHARE_FOR_DESCENT * sample.size
+        is_cheap = excerpt.size <= _LARGEST_SHARE_FOR_DESCENT[self.ndim] * sample.size
         for _ in range(_MOST_DESCENTS if is_cheap and is_auto(getattr(self, "K", None)) else 0):
             lower = values | {"K": values["K"] / _DESCENT_FACTOR}
             later = self._with(**lower)._stop(excerpt, noise)
