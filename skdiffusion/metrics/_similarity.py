@@ -7,7 +7,7 @@ Only windows that lie wholly inside the image count, as in scikit-image.
 
 import numpy as np
 
-from skdiffusion.numerics._grid import Array
+from skdiffusion.numerics._grid import Array, aligned_zeros
 from skdiffusion.numerics._jit import inline, kernel
 from skdiffusion.numerics._simd import LANES, Vector, fma, full, load, store, total, where
 
@@ -26,9 +26,9 @@ def sum_similarity(
     """For two contiguous arrays of one to three axes, with the arithmetic in `dtype`."""
     shape = (1,) * (3 - x.ndim) + x.shape
     n_vectors = -(-(shape[2] - 2 * RADIUS) // LANES)
-    line = np.zeros((4, (n_vectors + 1) * LANES), dtype)
-    rows = np.empty((_WIDTH, n_vectors, 4, LANES), dtype)
-    planes = np.empty((_WIDTH, shape[1] if x.ndim == 3 else 0, n_vectors, 4, LANES), dtype)
+    line = aligned_zeros((4, (n_vectors + 1) * LANES), dtype)
+    rows = aligned_zeros((_WIDTH, n_vectors, 4, LANES), dtype)
+    planes = aligned_zeros((_WIDTH, shape[1] if x.ndim == 3 else 0, n_vectors, 4, LANES), dtype)
     numbers = np.array([centre, 1 / data_range, *clip], dtype)
     return _sum(
         x.reshape(shape),

@@ -67,6 +67,12 @@ def reflected_indices(length: int, margin: int) -> Array:
     return np.pad(np.arange(length), margin, mode="symmetric")
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    block = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, block, -block.ctypes.data % _CACHE_LINE)
+
+
 class Grid:
     """Scratch fields for `count` samples of one shape. They are valid inside `with` only."""
 
@@ -113,8 +119,7 @@ class Grid:
         taken = self._n_taken
         self._n_taken += 1
         if taken == len(self._workspace) or self._workspace[taken].size < n_bytes:
-            block = np.zeros(n_bytes + _CACHE_LINE, np.uint8)
-            self._workspace[taken : taken + 1] = [block[-block.ctypes.data % _CACHE_LINE :]]
+            self._workspace[taken : taken + 1] = [aligned_zeros((n_bytes,), np.dtype(np.uint8))]
         offset = self._spare * self.dtype.itemsize
         return np.ndarray((n_rows, length), self.dtype, self._workspace[taken], offset)
 

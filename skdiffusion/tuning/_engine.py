@@ -21,6 +21,9 @@ from skdiffusion.tuning._task import Task
 Progress = Callable[[int], None]
 """Called with the number of finished trials."""
 
+# A long search ends in dozens of near-ties. Only so many are refined on their promise alone.
+_MOST_HOPEFULS = 3
+
 
 class NoWinnerError(ValueError):
     """Every trial failed."""
@@ -116,7 +119,9 @@ class Search:
         def promise(index: int) -> float:
             row = rows[index]
             is_final = index in confirmed or evaluator.scores_every_count
-            return row.mean() if is_final else row.curve.promise()
+            return (
+                row.mean() if is_final or len(confirmed) >= _MOST_HOPEFULS else row.curve.promise()
+            )
 
         complete = [index for index, row in enumerate(rows) if row.state == "complete"]
         if not complete:

@@ -69,7 +69,7 @@ class Evaluator:
             between = [count for count in counts[first:last:stride] if count not in curve.means]
             if not between:
                 break
-            trajectory = self._start(point, sorted([*between, peak]), fast=stride > 1)
+            trajectory = self._start(point, sorted([*between, peak]), fast=not self._is_grid)
             finer = trajectory.climb(range(len(self._task)))
             curve.means |= finer.means
             curve.deviations |= finer.deviations
