@@ -10,7 +10,7 @@ from automatic import mean_score, score
 from PIL import Image
 
 import skdiffusion as sd
-from skdiffusion.filters._weights import SHIPPED
+from skdiffusion.numerics._operators.learned.weights import SHIPPED
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "learned-filters.png"
 CASES = [("bsd68", 15), ("bsd68", 25), ("bsd68", 50), ("set12", 25), ("cbsd68", 25)]

@@ -5,8 +5,7 @@ import inspect
 from typing import Any
 
 import skdiffusion.baselines  # noqa: F401  (defines the baselines, so that they are found)
-from skdiffusion.filters._parameters import suggestion
-from skdiffusion.filters._transformer import ImageTransformer
+from skdiffusion._base import ImageTransformer, suggestion
 
 
 def filter_classes() -> dict[str, type[ImageTransformer]]:

@@ -6,20 +6,20 @@ from typing import Any, ClassVar
 import numpy as np
 from skimage import filters, restoration
 
-from skdiffusion._gate import Array
-from skdiffusion.filters._parameters import (
+from skdiffusion._base import (
     AUTO,
     NON_NEGATIVE,
     POSITIVE_COUNT,
     Range,
     Rule,
+    SamplewiseTransformer,
     is_auto,
     parameter,
+    typical,
 )
-from skdiffusion.filters._samplewise import SamplewiseTransformer
-from skdiffusion.filters._scale import typical
+from skdiffusion._gate import Array
 from skdiffusion.noise import estimate_noise
-from skdiffusion.noise._model import fit_noise
+from skdiffusion.noise._internal import fit_noise
 
 __all__ = ["Gaussian", "Median", "NonLocalMeans", "TotalVariation", "Wavelet"]
 

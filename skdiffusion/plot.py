@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from skimage.measure import profile_line
 
 from skdiffusion._gate import Layout
-from skdiffusion.numerics._diffusivity import NAMES, Diffusivity
+from skdiffusion.numerics._internal import NAMES, Diffusivity
 
 __all__ = [
     "before_after",

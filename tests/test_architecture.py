@@ -1,49 +1,41 @@
-"""Imports point only downward."""
+"""The import contracts of pyproject.toml hold, and notice what breaks them."""
 
-import ast
+import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
-import skdiffusion
-
-PACKAGE = Path(skdiffusion.__file__).parent
-LAYERS = [
-    {"_atomic", "_version", "numerics"},
-    {"_gate"},
-    {"metrics", "noise", "io"},
-    {"filters", "datasets"},
-    {"baselines"},
-    {"tuning", "_registry", "_pipeline_json", "plot"},
-    {"report", "_apply"},
-    {"study"},
-    {"cli"},
-    {"__init__", "__main__"},
-]
-HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
-# Libraries, and the lowest layer that may know of each.
-LOWEST_USER = {"sklearn": "filters", "optuna": "tuning", "matplotlib": "plot", "typer": "cli"}
+ROOT = Path(__file__).parents[1]
 
 
-def imported_modules(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+def lint(folder):
+    command = [Path(sys.executable).with_name("lint-imports"), "--no-cache"]
+    environment = os.environ | {"PYTHONPATH": str(folder)}
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("part", sorted(HEIGHT))
-def test_a_layer_imports_nothing_above_it(part):
-    paths = [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]
-    assert paths
-    for path in paths:
-        for top, *rest in imported_modules(path):
-            needed = rest[0] if top == "skdiffusion" and rest else LOWEST_USER.get(top, part)
-            assert HEIGHT.get(needed, HEIGHT["tuning"]) <= HEIGHT[part], f"{path} imports {needed}"
+def test_the_package_keeps_its_contracts():
+    result = lint(ROOT)
+    assert result.returncode == 0, result.stdout
 
 
-def test_every_part_has_a_layer():
-    assert {
-        path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")
-    } == set(HEIGHT)
+@pytest.mark.parametrize(
+    ("file", "line", "contract"),
+    [
+        ("numerics/__init__.py", "from ..cli import main", "Imports point downward"),
+        ("numerics/_machine/jit.py", "from .._engine import grid", "engine on the machine"),
+        ("noise/_estimate.py", "import sklearn", "know no framework"),
+        ("plot.py", "from skdiffusion.numerics._engine.grid import Grid", "numerics has one face"),
+        ("plot.py", "from skdiffusion._base import pde", "_base has one face"),
+    ],
+)
+def test_a_wrong_import_is_noticed(tmp_path, file, line, contract):
+    package = tmp_path / "skdiffusion"
+    shutil.copytree(ROOT / "skdiffusion", package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    with (package / file).open("a") as source:
+        print(line, file=source)
+    assert f"{contract} BROKEN" in lint(tmp_path).stdout

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from timing import N_STEPS, noisy_picture, peak_bytes, print_table, seconds
 
 import skdiffusion as sd
-from skdiffusion.numerics._threads import thread_map
+from skdiffusion.numerics._machine.threads import thread_map
 
 EXPONENTIAL = sd.PeronaMalik(K=30, diffusivity="exponential")
 BLOCK = bytes(2**20)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from skimage import data
 
-from skdiffusion.numerics import _grid
+from skdiffusion.numerics._engine import grid as _grid
 
 Call = Callable[[], object]
 N_STEPS = 20

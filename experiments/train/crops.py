@@ -8,7 +8,7 @@ from torch import Tensor
 
 from skdiffusion import Grayscale, datasets
 from skdiffusion.metrics import default_data_range
-from skdiffusion.numerics._learned import OPPONENT
+from skdiffusion.numerics._operators.learned.operator import OPPONENT
 
 CROP, BATCH = 56, 4
 # The luminance of a colour image has √3 times the contrast, so it meets the lowest of these.

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from skdiffusion.numerics._filter_bank import SIDE
+from skdiffusion.numerics._operators.learned.filter_bank import SIDE
 
 # The four images of a filter form a group in which composition is the XOR of their indices.
 _COMPOSED = torch.tensor([[i ^ j for j in range(4)] for i in range(4)])

@@ -8,8 +8,7 @@ import numpy as np
 
 from skdiffusion._apply._recipe import Recipe
 from skdiffusion.filters import EdgeDetector
-from skdiffusion.io._cast import cast, count_clipped
-from skdiffusion.io._image import full_scale
+from skdiffusion.io._internal import cast, count_clipped, full_scale
 
 # Sharpening overshoots at a few pixels of most pictures, which is no news.
 _NOTABLE_SHARE = 0.001

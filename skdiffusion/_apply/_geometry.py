@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from skdiffusion.io._axes import SPACE, check_axes
+from skdiffusion.io._internal import SPACE, check_axes
 
 _MOST_AUTO_CHANNELS = 4
 # Headers round voxel sizes to single precision or a few digits.

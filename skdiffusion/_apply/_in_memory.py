@@ -11,9 +11,7 @@ from skdiffusion._apply._recipe import Recipe
 from skdiffusion._apply._step import Step
 from skdiffusion._apply._summary import describe_image, describe_step
 from skdiffusion.io import Image, read_image, write_image
-from skdiffusion.io._formats import check_writable, load_codec, output_format
-from skdiffusion.io._limits import MAX_PIXELS
-from skdiffusion.io._pictures import is_cmyk
+from skdiffusion.io._internal import MAX_PIXELS, check_writable, is_cmyk, load_codec, output_format
 
 
 def filter_file(job: Job, recipe: Recipe) -> list[str]:

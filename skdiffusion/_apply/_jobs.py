@@ -4,8 +4,14 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from skdiffusion.io._folders import list_images
-from skdiffusion.io._formats import KNOWN_SUFFIXES, is_zarr, load_codec, output_format, split_suffix
+from skdiffusion.io._internal import (
+    KNOWN_SUFFIXES,
+    is_zarr,
+    list_images,
+    load_codec,
+    output_format,
+    split_suffix,
+)
 
 
 class Job(NamedTuple):

@@ -10,11 +10,11 @@ import numpy as np
 
 from skdiffusion._apply._step import Step, Values, with_params
 from skdiffusion._apply._tiles import Region, Shape, grow
+from skdiffusion._base import EvolvingFilter, Plan
 from skdiffusion._gate import check_values, working_dtype
 from skdiffusion.filters import ImageTransformer
-from skdiffusion.filters._evolving import EvolvingFilter, Plan
-from skdiffusion.io._pyramid import bin_edges, bin_means
-from skdiffusion.numerics._grid import Window
+from skdiffusion.io._internal import bin_edges, bin_means
+from skdiffusion.numerics._internal import Window
 
 # A halo of a tenth of the tile on each side about doubles the work in 3-D. Longer runs are
 # cheaper in several passes, and only so is their memory bounded.

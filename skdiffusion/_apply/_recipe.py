@@ -11,11 +11,11 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from skdiffusion._apply._geometry import Geometry
+from skdiffusion._base import check_rules, suggestion
 from skdiffusion._pipeline_json import load_pipeline
 from skdiffusion._registry import find_filter
 from skdiffusion.filters import ImageTransformer
-from skdiffusion.filters._parameters import check_rules, suggestion
-from skdiffusion.io._axes import check_axes
+from skdiffusion.io._internal import check_axes
 
 _DEFAULT_FILTER = "PeronaMalik"
 _WORDS = {"true": True, "false": False, "none": None, "null": None}

@@ -10,7 +10,7 @@ from skdiffusion._apply._in_memory import filter_file, prepare_steps
 from skdiffusion._apply._jobs import Job, check_target
 from skdiffusion._apply._recipe import Recipe
 from skdiffusion._apply._workers import connect
-from skdiffusion.io._formats import missing_extra, split_suffix
+from skdiffusion.io._internal import missing_extra, split_suffix
 
 Progress = Callable[[str, int, int], None]  # the activity, and its parts done and in all
 

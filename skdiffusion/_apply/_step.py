@@ -8,8 +8,8 @@ import numpy as np
 
 from skdiffusion._apply._geometry import Geometry
 from skdiffusion._apply._recipe import Request
+from skdiffusion._base import EvolvingFilter
 from skdiffusion.filters import ImageTransformer
-from skdiffusion.filters._evolving import EvolvingFilter
 
 Values = dict[str, Any]
 

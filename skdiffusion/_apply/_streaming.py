@@ -36,9 +36,7 @@ from skdiffusion._apply._tiles import (
     regions,
 )
 from skdiffusion._apply._workers import map_locally, map_on_cluster, return_freed_memory
-from skdiffusion.io._formats import unreadable
-from skdiffusion.io._limits import MAX_STREAMED_PIXELS, check_size
-from skdiffusion.io._zarr import atomic_store, create_like, open_store
+from skdiffusion.io._internal import MAX_STREAMED_PIXELS, check_size, load_codec, unreadable
 
 # A tile with its halo. A task holds about four arrays of this size, and two tasks run at once.
 TILE_BYTES = 48 * 2**20
@@ -54,8 +52,9 @@ Progress = Callable[[str, int, int], None]
 
 def stream_file(job: Job, recipe: Recipe, client: Any, progress: Progress) -> list[str]:
     """Filter a store, and return the lines that say what was done."""
+    stores = load_codec("zarr")
     try:
-        store = open_store(job.source)
+        store = stores.open_store(job.source)
         check_size(store.levels[0].shape, recipe.max_pixels or MAX_STREAMED_PIXELS)
     except Exception as error:
         raise unreadable(job.source, error) from None
@@ -79,14 +78,14 @@ def stream_file(job: Job, recipe: Recipe, client: Any, progress: Progress) -> li
     target = job.target.absolute()
     return_freed_memory()
     with (
-        atomic_store(target) as draft,
+        stores.atomic_store(target) as draft,
         # Beside the output there is room for an array of this size, and a cluster can see it.
         tempfile.TemporaryDirectory(prefix=".scratch.", dir=target.parent) as folder,
         dask.config.set(scheduler="threads", num_workers=_TASKS_AT_ONCE),
     ):
         levels = [
             _Chunked(level, shape)
-            for level in create_like(store, draft, conversion.dtype, grey_axis)
+            for level in stores.create_like(store, draft, conversion.dtype, grey_axis)
         ]
         stream = _Stream(Path(folder), client, progress)
         current: Any = _Chunked(array, array.shape, job.source)

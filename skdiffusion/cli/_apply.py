@@ -14,7 +14,7 @@ from skdiffusion.cli._errors import one_message
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from skdiffusion._apply._run import Outcome
+    from skdiffusion._apply import Outcome
 
 
 def _option(panel: str, name: str, metavar: str, help: str) -> Any:
@@ -86,12 +86,11 @@ def apply(
     with one_message(), _termination_as_interrupt():
         from rich.console import Console
 
-        from skdiffusion._apply._jobs import is_folder, list_jobs
+        from skdiffusion._apply import is_folder, list_jobs
 
         jobs = list_jobs(input, output)
 
-        from skdiffusion._apply._recipe import make_recipe
-        from skdiffusion._apply._run import run_jobs
+        from skdiffusion._apply import make_recipe, run_jobs
 
         recipe = make_recipe(
             filter_name=filter_name,

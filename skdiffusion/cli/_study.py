@@ -9,8 +9,7 @@ import typer
 from skdiffusion.cli._errors import one_message
 
 if TYPE_CHECKING:
-    from skdiffusion.study._outputs import Outcome
-    from skdiffusion.study._run import Study
+    from skdiffusion.study._internal import Outcome, Study
 
 
 def run(
@@ -38,7 +37,7 @@ def run(
 ) -> None:
     """Tune and compare the methods of a study. Run it again to continue."""
     with one_message():
-        from skdiffusion.study._run import Study
+        from skdiffusion.study._internal import Study
 
         study = Study(config, out)
         outcomes = _run_with_progress(study, jobs, storage)
@@ -55,7 +54,7 @@ def report(
 ) -> None:
     """Rebuild a study's report.html, without running anything."""
     with one_message():
-        from skdiffusion.study._run import rebuild_report
+        from skdiffusion.study._internal import rebuild_report
 
         print(f"Report: {rebuild_report(directory)}")
 
@@ -86,7 +85,7 @@ def _summarise(study: "Study", outcomes: "list[Outcome]") -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
-    from skdiffusion.study._outputs import result_rows, winner
+    from skdiffusion.study._internal import result_rows, winner
 
     images, metric = study.images, study.config.search.metric[0]
     numbers = (Column(name, justify="right") for name in ("sigma", "PSNR", "SSIM", "ms/image"))

@@ -10,8 +10,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from skdiffusion.datasets._entry import Entry
-from skdiffusion.io._folders import is_image, list_images, natural_order
-from skdiffusion.io._formats import KNOWN_SUFFIXES, split_suffix
+from skdiffusion.io._internal import (
+    KNOWN_SUFFIXES,
+    is_image,
+    list_images,
+    natural_order,
+    split_suffix,
+)
 
 _WORD = re.compile(r"([^\W\d_]+|\d+)")
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from skdiffusion.datasets._entry import Entry, spread
 from skdiffusion.datasets._files import match_pairs, named_files
-from skdiffusion.io._folders import list_images
+from skdiffusion.io._internal import list_images
 
 _HOST = "https://raw.githubusercontent.com"
 _FFDNET = "cszn/FFDNet/e787f46df2f374ff3591186706229cb9a0591fea/testsets"

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from skdiffusion._gate import Array
-from skdiffusion.filters._parameters import (
+from skdiffusion._base import (
     COUNT,
     NON_NEGATIVE,
     NONE,
     POSITIVE,
     Rule,
+    SamplewiseTransformer,
     between,
     one_of,
     parameter,
 )
-from skdiffusion.filters._samplewise import SamplewiseTransformer
-from skdiffusion.noise._synthetic import gaussian, poisson, salt_and_pepper, speckle
+from skdiffusion._gate import Array
+from skdiffusion.noise._internal import gaussian, poisson, salt_and_pepper, speckle
 
 _GENERATOR = Rule(
     ("a NumPy generator",), lambda x: isinstance(x, np.random.Generator | np.random.RandomState)

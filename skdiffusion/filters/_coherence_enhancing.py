@@ -4,15 +4,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from skdiffusion._base import (
+    AUTO,
+    NON_NEGATIVE,
+    PDEFilter,
+    Range,
+    between,
+    is_auto,
+    parameter,
+    shared,
+)
 from skdiffusion._gate import Array
-from skdiffusion.filters import _shared
-from skdiffusion.filters._parameters import AUTO, NON_NEGATIVE, Range, between, is_auto, parameter
-from skdiffusion.filters._pde import PDEFilter
-from skdiffusion.noise._patches import take_patches
-from skdiffusion.numerics._divergence import Divergence
-from skdiffusion.numerics._grid import Spacing
-from skdiffusion.numerics._operator import Operator
-from skdiffusion.numerics._tensor import CoherenceEnhancing
+from skdiffusion.noise._internal import take_patches
+from skdiffusion.numerics._internal import CoherenceEnhancing, Divergence, Operator, Spacing
 
 _SIGMA, _RHO = 0.5, 4.0
 # Weickert's C = 1 suits 8-bit pictures, whose grey levels deviate by about this much.
@@ -38,8 +42,8 @@ class CoherenceEnhancingDiffusion(PDEFilter):
     array([  0.,   0., 100., 100.])
     """
 
-    sigma: float | None = _shared.width(_SIGMA)
-    rho: float | None = _shared.width(
+    sigma: float | None = shared.width(_SIGMA)
+    rho: float | None = shared.width(
         _RHO,
         "Width of the Gaussian over which orientations are averaged, in the units of spacing. "
         "It should be at least the size of the gaps to close.",
@@ -53,15 +57,15 @@ class CoherenceEnhancingDiffusion(PDEFilter):
         doc='The coherence threshold, a gradient to the fourth power. Smaller smooths more. "auto" '
         "is (deviation of the image / 50 / finest spacing)⁴: about 1 for an 8-bit picture.",
     )
-    scheme: str = _shared.tensor_scheme()
-    solver: str = _shared.solver("fed")
+    scheme: str = shared.tensor_scheme()
+    solver: str = shared.solver("fed")
 
     _unsupported_ndims: ClassVar = {1: "a signal has no orientation to follow."}
 
     def operator(self, spacing: Spacing) -> Operator:
         C = 1.0 if is_auto(self.C) else self.C  # the step limit is asked for before C is known
-        sigma = _shared.length(self.sigma, _SIGMA, spacing)
-        rho = _shared.length(self.rho, _RHO, spacing)
+        sigma = shared.length(self.sigma, _SIGMA, spacing)
+        rho = shared.length(self.rho, _RHO, spacing)
         return CoherenceEnhancing(Divergence(self.scheme, spacing), sigma, rho, self.alpha, C)
 
     def search_space(self, X: Any) -> dict[str, Range]:

@@ -6,17 +6,18 @@ from typing import ClassVar
 import numpy as np
 from skimage import exposure
 
-from skdiffusion._gate import Array
-from skdiffusion.filters._parameters import (
+from skdiffusion._base import (
     NONE,
     NUMBER,
     POSITIVE,
+    SamplewiseTransformer,
     between,
     one_of,
     parameter,
     sequence_of,
+    to_grey,
 )
-from skdiffusion.filters._samplewise import SamplewiseTransformer, to_grey
+from skdiffusion._gate import Array
 from skdiffusion.metrics import default_data_range
 
 

@@ -2,12 +2,15 @@
 
 from typing import ClassVar
 
-from skdiffusion.filters._denoiser import Denoiser
-from skdiffusion.filters._parameters import BOOLEAN, NON_NEGATIVE, one_of, parameter
-from skdiffusion.numerics._grid import Spacing
-from skdiffusion.numerics._level_sets import Curvature, SignCurvature
-from skdiffusion.numerics._operator import Operator
-from skdiffusion.numerics._steppers import Accelerated, Explicit
+from skdiffusion._base import BOOLEAN, NON_NEGATIVE, Denoiser, one_of, parameter
+from skdiffusion.numerics._internal import (
+    Accelerated,
+    Curvature,
+    Explicit,
+    Operator,
+    SignCurvature,
+    Spacing,
+)
 
 
 class CurvatureMotion(Denoiser):

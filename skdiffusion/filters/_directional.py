@@ -2,13 +2,8 @@
 
 from typing import Any
 
-from skdiffusion.filters import _shared
-from skdiffusion.filters._denoiser import Denoiser
-from skdiffusion.filters._thresholds import threshold_factors
-from skdiffusion.numerics._diffusivity import Diffusivity
-from skdiffusion.numerics._grid import Spacing
-from skdiffusion.numerics._hessian import Directional
-from skdiffusion.numerics._operator import Operator
+from skdiffusion._base import Denoiser, shared, threshold_factors
+from skdiffusion.numerics._internal import Diffusivity, Directional, Operator, Spacing
 
 
 class DirectionalDiffusion(Denoiser):
@@ -28,8 +23,8 @@ class DirectionalDiffusion(Denoiser):
     np.float64(0.8)
     """
 
-    K: Any = _shared.threshold()
-    diffusivity: _shared.DiffusivityLike = _shared.diffusivity(default="charbonnier")
+    K: Any = shared.threshold()
+    diffusivity: shared.DiffusivityLike = shared.diffusivity(default="charbonnier")
 
     def operator(self, spacing: Spacing) -> Operator:
         return Directional(spacing, Diffusivity(self.diffusivity), self.K)

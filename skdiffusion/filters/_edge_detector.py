@@ -6,9 +6,8 @@ import numpy as np
 from scipy import ndimage
 from skimage import feature, filters
 
+from skdiffusion._base import NON_NEGATIVE, NONE, SamplewiseTransformer, one_of, parameter, to_grey
 from skdiffusion._gate import Array
-from skdiffusion.filters._parameters import NON_NEGATIVE, NONE, one_of, parameter
-from skdiffusion.filters._samplewise import SamplewiseTransformer, to_grey
 
 _THRESHOLD_DOC = (
     "Canny's {} threshold. As in scikit-image, it is 8 times a slope in the image's units per "

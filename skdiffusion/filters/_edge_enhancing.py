@@ -2,15 +2,8 @@
 
 from typing import Any
 
-from skdiffusion.filters import _shared
-from skdiffusion.filters._denoiser import Denoiser
-from skdiffusion.filters._parameters import NONE, between, parameter
-from skdiffusion.filters._thresholds import threshold_factors
-from skdiffusion.numerics._diffusivity import Diffusivity
-from skdiffusion.numerics._divergence import Divergence
-from skdiffusion.numerics._grid import Spacing
-from skdiffusion.numerics._operator import Operator
-from skdiffusion.numerics._tensor import EdgeEnhancing
+from skdiffusion._base import NONE, Denoiser, between, parameter, shared, threshold_factors
+from skdiffusion.numerics._internal import Diffusivity, Divergence, EdgeEnhancing, Operator, Spacing
 
 _SIGMA = 0.35
 # Removes noise from weak diagonal edges: 0.1 dB on train400.
@@ -35,21 +28,21 @@ class EdgeEnhancingDiffusion(Denoiser):
     array([  0.,   0., 100., 100.])
     """
 
-    K: Any = _shared.threshold()
-    sigma: float | None = _shared.width(_SIGMA)
-    diffusivity: _shared.DiffusivityLike = _shared.diffusivity(default="rational")
+    K: Any = shared.threshold()
+    sigma: float | None = shared.width(_SIGMA)
+    diffusivity: shared.DiffusivityLike = shared.diffusivity(default="rational")
     ratio: float | None = parameter(
         default=None,
         rule=NONE | between(0, 1),
         doc="If given, the eigenvalue along the edge is g, and across it ratio * g. The textbook "
         'variant is ratio=0.2 with diffusivity="exponential".',
     )
-    scheme: str = _shared.tensor_scheme()
-    solver: str = _shared.solver("fed")
+    scheme: str = shared.tensor_scheme()
+    solver: str = shared.solver("fed")
 
     def operator(self, spacing: Spacing) -> Operator:
         divergence, g = Divergence(self.scheme, spacing, _DAMPING), Diffusivity(self.diffusivity)
-        sigma = _shared.length(self.sigma, _SIGMA, spacing)
+        sigma = shared.length(self.sigma, _SIGMA, spacing)
         return EdgeEnhancing(divergence, g, self.K, sigma, self.ratio)
 
     def _threshold_factor(self) -> float:

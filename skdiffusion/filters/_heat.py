@@ -4,16 +4,9 @@ import math
 import warnings
 from typing import Any
 
+from skdiffusion._base import POSITIVE, Denoiser, PDEFilter, Plan, Range, parameter, shared
 from skdiffusion._gate import Array
-from skdiffusion.filters import _shared
-from skdiffusion.filters._denoiser import Denoiser
-from skdiffusion.filters._evolving import Plan
-from skdiffusion.filters._parameters import POSITIVE, Range, parameter
-from skdiffusion.filters._pde import PDEFilter
-from skdiffusion.numerics._dirichlet import Dirichlet
-from skdiffusion.numerics._grid import Spacing
-from skdiffusion.numerics._heat import Heat
-from skdiffusion.numerics._operator import Operator
+from skdiffusion.numerics._internal import Dirichlet, Heat, Operator, Spacing
 
 _LARGEST_QUIET_GAIN = 20
 
@@ -32,16 +25,16 @@ class HeatEquation(Denoiser):
     """
 
     conductivity: float = parameter(default=1.0, rule=POSITIVE, doc="Larger smooths faster.")
-    boundary: str = _shared.boundary()
-    boundary_value: Any = _shared.boundary_value()
-    solver: str = _shared.solver("aos", "fed")
-    nan_policy: str = _shared.nan_policy()
+    boundary: str = shared.boundary()
+    boundary_value: Any = shared.boundary_value()
+    solver: str = shared.solver("aos", "fed")
+    nan_policy: str = shared.nan_policy()
 
     def operator(self, spacing: Spacing) -> Operator:
         return Heat(spacing, self.conductivity, omit_nan=self._omits_nan)
 
     def _walls(self) -> Dirichlet | None:
-        return _shared.walls(self.boundary, self.boundary_value, self.ndim)
+        return shared.walls(self.boundary, self.boundary_value, self.ndim)
 
 
 class InverseHeat(PDEFilter):
@@ -57,7 +50,7 @@ class InverseHeat(PDEFilter):
     array([0.75, 2.5 , 0.75])
     """
 
-    n_iter: Any = _shared.n_iter(default=1)
+    n_iter: Any = shared.n_iter(default=1)
 
     def operator(self, spacing: Spacing) -> Operator:
         return Heat(spacing, -1.0)

@@ -1,10 +1,7 @@
 """Dilation, erosion and the shock filter, which switches between them."""
 
-from skdiffusion.filters import _shared
-from skdiffusion.filters._pde import PDEFilter
-from skdiffusion.numerics._grid import Spacing
-from skdiffusion.numerics._level_sets import Morphology, Shock
-from skdiffusion.numerics._operator import Operator
+from skdiffusion._base import PDEFilter, shared
+from skdiffusion.numerics._internal import Morphology, Operator, Shock, Spacing
 
 _SHOCK_SIGMA = 1.0
 
@@ -58,7 +55,7 @@ class ShockFilter(PDEFilter):
     array([ 0.,  0.,  0., 10., 10., 10.])
     """
 
-    sigma: float | None = _shared.width(_SHOCK_SIGMA)
+    sigma: float | None = shared.width(_SHOCK_SIGMA)
 
     def operator(self, spacing: Spacing) -> Operator:
-        return Shock(spacing, _shared.length(self.sigma, _SHOCK_SIGMA, spacing))
+        return Shock(spacing, shared.length(self.sigma, _SHOCK_SIGMA, spacing))

@@ -5,24 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from skdiffusion.filters import _shared
-from skdiffusion.filters._denoiser import Denoiser
-from skdiffusion.filters._parameters import (
+from skdiffusion._base import (
     INTEGER,
     NON_NEGATIVE,
     NONE,
     POSITIVE,
+    Denoiser,
     between,
     is_auto,
     one_of,
     parameter,
     sequence_of,
+    shared,
+    threshold_factors,
 )
-from skdiffusion.filters._thresholds import threshold_factors
-from skdiffusion.numerics._diffusivity import Diffusivity
-from skdiffusion.numerics._grid import Spacing
-from skdiffusion.numerics._operator import Operator
-from skdiffusion.numerics._perona_malik import ScalarDiffusion
+from skdiffusion.numerics._internal import Diffusivity, Operator, ScalarDiffusion, Spacing
 
 
 class PeronaMalik(Denoiser):
@@ -46,14 +43,14 @@ class PeronaMalik(Denoiser):
     K: Any = parameter(
         default="auto",
         rule=NON_NEGATIVE | sequence_of(NON_NEGATIVE) | one_of("auto", "percentile"),
-        doc=_shared.THRESHOLD_DOC + ' "percentile" is Canny\'s rule, applied at each step. '
+        doc=shared.THRESHOLD_DOC + ' "percentile" is Canny\'s rule, applied at each step. '
         "A sequence has one value for each step.",
     )
-    diffusivity: _shared.DiffusivityLike = _shared.diffusivity(default="rational")
+    diffusivity: shared.DiffusivityLike = shared.diffusivity(default="rational")
     alpha: float = parameter(
         default=1.0, rule=POSITIVE, doc='The "lorentz" diffusivity is 1 / (1 + s^(1 + alpha)).'
     )
-    sigma: float = parameter(default=0.0, rule=NON_NEGATIVE, doc=_shared.PRESMOOTHING_DOC)
+    sigma: float = parameter(default=0.0, rule=NON_NEGATIVE, doc=shared.PRESMOOTHING_DOC)
     connectivity: int = parameter(
         default=1,
         rule=one_of(1, 2, 3),
@@ -75,8 +72,8 @@ class PeronaMalik(Denoiser):
         rule=between(0, 100),
         doc='With K="percentile", K is this percentile of the gradient magnitudes.',
     )
-    solver: str = _shared.solver("aos", "fed")
-    nan_policy: str = _shared.nan_policy()
+    solver: str = shared.solver("aos", "fed")
+    nan_policy: str = shared.nan_policy()
 
     def operator(self, spacing: Spacing) -> Operator:
         return ScalarDiffusion(

@@ -6,22 +6,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skdiffusion._gate import Array, working_dtype
-from skdiffusion.filters._evolving import EvolvingFilter, Plan
-from skdiffusion.filters._parameters import (
+from skdiffusion._base import (
     AUTO,
     NON_NEGATIVE,
     NONE,
+    EvolvingFilter,
+    Plan,
     Range,
     Rule,
     is_auto,
     parameter,
+    typical,
 )
-from skdiffusion.filters._scale import typical
-from skdiffusion.filters._weights import load_stages
-from skdiffusion.noise._model import fit_noise
-from skdiffusion.noise._patches import take_patches
-from skdiffusion.numerics._learned import LearnedDiffusion, Stages
+from skdiffusion._gate import Array, working_dtype
+from skdiffusion.noise._internal import fit_noise, take_patches
+from skdiffusion.numerics._internal import LearnedDiffusion, Stages, load_stages
 
 _PATH = Rule(("a path",), lambda x: isinstance(x, str | os.PathLike))
 

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from skdiffusion._base import ARRAY, FUNCTION, NONE, PDEFilter, is_auto, parameter, shared
 from skdiffusion._gate import Array, working_dtype
-from skdiffusion.filters import _shared
-from skdiffusion.filters._parameters import ARRAY, FUNCTION, NONE, is_auto, parameter
-from skdiffusion.filters._pde import PDEFilter
-from skdiffusion.numerics._divergence import Divergence
-from skdiffusion.numerics._grid import Spacing
-from skdiffusion.numerics._operator import Operator
-from skdiffusion.numerics._tensor import GivenTensor, largest_eigenvalue
+from skdiffusion.numerics._internal import (
+    Divergence,
+    GivenTensor,
+    Operator,
+    Spacing,
+    largest_eigenvalue,
+)
 
 
 class TensorDiffusion(PDEFilter):
@@ -40,8 +41,8 @@ class TensorDiffusion(PDEFilter):
         "ndim), or a function that returns either from the current sample (channels last). A "
         "function is checked against the step limit at every step. None is the identity.",
     )
-    scheme: str = _shared.tensor_scheme()
-    solver: str = _shared.solver("fed")
+    scheme: str = shared.tensor_scheme()
+    solver: str = shared.solver("fed")
 
     def operator(self, spacing: Spacing) -> Operator:
         return self._with(spacing=spacing)._operator_for(None)

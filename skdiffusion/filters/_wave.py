@@ -4,14 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from skdiffusion._base import ARRAY, NUMBER, POSITIVE, PDEFilter, parameter, shared
 from skdiffusion._gate import Array, Layout
-from skdiffusion.filters import _shared
-from skdiffusion.filters._parameters import ARRAY, NUMBER, POSITIVE, parameter
-from skdiffusion.filters._pde import PDEFilter
-from skdiffusion.numerics._dirichlet import Dirichlet
-from skdiffusion.numerics._grid import Spacing
-from skdiffusion.numerics._heat import Wave
-from skdiffusion.numerics._operator import Operator
+from skdiffusion.numerics._internal import Dirichlet, Operator, Spacing, Wave
 
 _ARRAY_DOC = "An array has the shape of one sample, with or without its channels."
 
@@ -31,8 +26,8 @@ class WaveEquation(PDEFilter):
     speed: float = parameter(default=1.0, rule=POSITIVE, doc="The speed of the waves.")
     velocity: Any = parameter(default=0.0, rule=NUMBER | ARRAY, doc=f"u_t at t = 0. {_ARRAY_DOC}")
     source: Any = parameter(default=0.0, rule=NUMBER | ARRAY, doc=f"The force. {_ARRAY_DOC}")
-    boundary: str = _shared.boundary()
-    boundary_value: Any = _shared.boundary_value()
+    boundary: str = shared.boundary()
+    boundary_value: Any = shared.boundary_value()
 
     def operator(self, spacing: Spacing) -> Operator:
         return Wave(spacing, self.speed, self._field("velocity"), self._field("source"))
@@ -55,4 +50,4 @@ class WaveEquation(PDEFilter):
                 )
 
     def _walls(self) -> Dirichlet | None:
-        return _shared.walls(self.boundary, self.boundary_value, self.ndim)
+        return shared.walls(self.boundary, self.boundary_value, self.ndim)

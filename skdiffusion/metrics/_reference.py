@@ -6,13 +6,13 @@ import numpy as np
 
 from skdiffusion._gate import working_dtype
 from skdiffusion.metrics._similarity import RADIUS, sum_similarity
-from skdiffusion.numerics._grid import Array
-from skdiffusion.numerics._jit import kernel
-from skdiffusion.numerics._simd import (
+from skdiffusion.numerics._internal import (
     LANES,
+    Array,
     double,
     fma,
     full,
+    kernel,
     load,
     maximum,
     minimum,

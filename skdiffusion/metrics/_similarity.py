@@ -7,9 +7,20 @@ Only windows that lie wholly inside the image count, as in scikit-image.
 
 import numpy as np
 
-from skdiffusion.numerics._grid import Array, aligned_zeros
-from skdiffusion.numerics._jit import inline, kernel
-from skdiffusion.numerics._simd import LANES, Vector, fma, full, load, store, total, where
+from skdiffusion.numerics._internal import (
+    LANES,
+    Array,
+    Vector,
+    aligned_zeros,
+    fma,
+    full,
+    inline,
+    kernel,
+    load,
+    store,
+    total,
+    where,
+)
 
 RADIUS = 5
 _WIDTH = 2 * RADIUS + 1

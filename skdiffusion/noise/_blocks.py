@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdiffusion._gate import Array
-from skdiffusion.numerics._jit import kernel
-from skdiffusion.numerics._simd import LANES, fma, full, load, store, total, where
+from skdiffusion.numerics._internal import LANES, fma, full, kernel, load, store, total, where
 
 SIDE = LANES
 # The rings' edges, in half cycles per block. The two lowest frequencies hold little but shading.

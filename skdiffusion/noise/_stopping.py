@@ -8,10 +8,18 @@ import numpy as np
 from skdiffusion._gate import Array
 from skdiffusion.noise._model import NoiseModel
 from skdiffusion.noise._risk import EPSILON, cached_signs
-from skdiffusion.numerics._evolution import open_run
-from skdiffusion.numerics._jit import kernel
-from skdiffusion.numerics._simd import LANES, double, fma, full, load, total, where
-from skdiffusion.numerics._steppers import Explicit
+from skdiffusion.numerics._internal import (
+    LANES,
+    Explicit,
+    double,
+    fma,
+    full,
+    kernel,
+    load,
+    open_run,
+    total,
+    where,
+)
 
 # The search runs twice on a part of the image, so that it costs about as much as the run itself.
 _SHARE_OF_PATCHES = {1: 1 / 4, 2: 1 / 4, 3: 1 / 8}

@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline
 from skdiffusion._gate import Layout
 from skdiffusion.filters import ImageTransformer
 from skdiffusion.metrics import default_data_range
-from skdiffusion.metrics._reference import Reference
+from skdiffusion.metrics._internal import Reference
 from skdiffusion.report._model import Example, ImageScores, Report
 from skdiffusion.report._pictures import excerpt
 

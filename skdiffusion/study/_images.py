@@ -13,7 +13,7 @@ from skdiffusion.datasets import BUILTIN_TEST, Dataset, load
 from skdiffusion.filters import AddNoise
 from skdiffusion.metrics import default_data_range
 from skdiffusion.study._config import Config, Source
-from skdiffusion.tuning._describe import digest
+from skdiffusion.tuning._internal import digest
 
 
 @dataclass

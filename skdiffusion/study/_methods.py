@@ -22,9 +22,7 @@ from skdiffusion.study._config import (
     first_problem,
     with_known_keys,
 )
-from skdiffusion.tuning._engine import Search
-from skdiffusion.tuning._space import Space, default_ranges, steps_of
-from skdiffusion.tuning._task import Task
+from skdiffusion.tuning._internal import Search, Space, Task, default_ranges, steps_of
 
 _DEFAULT_TRIALS = 50
 

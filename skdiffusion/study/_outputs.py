@@ -15,11 +15,10 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from skdiffusion._atomic import atomic_path
 from skdiffusion._pipeline_json import save_pipeline
-from skdiffusion.report._trials import plain_params
+from skdiffusion.report._internal import plain_params
 from skdiffusion.study._methods import Method
 from skdiffusion.study._testing import Marks
-from skdiffusion.tuning._results import Results, Row
-from skdiffusion.tuning._space import Space
+from skdiffusion.tuning._internal import Results, Row, Space
 
 
 @dataclass

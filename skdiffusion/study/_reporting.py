@@ -4,10 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skdiffusion.report import _model as model
-from skdiffusion.report._code import python_source
-from skdiffusion.report._provenance import versions
-from skdiffusion.report._trials import read_trials
+from skdiffusion.report._internal import (
+    Condition,
+    Method,
+    Report,
+    python_source,
+    read_trials,
+    versions,
+)
 from skdiffusion.study._images import Images
 from skdiffusion.study._outputs import Outcome
 from skdiffusion.study._testing import Examination
@@ -17,10 +21,8 @@ def level_label(level: float | None) -> str:
     return "real noise" if level is None else f"σ = {level:g}"
 
 
-def condition(
-    images: Images, outcomes: Sequence[Outcome], examination: Examination
-) -> model.Condition:
-    return model.Condition(
+def condition(images: Images, outcomes: Sequence[Outcome], examination: Examination) -> Condition:
+    return Condition(
         label=level_label(outcomes[0].level),
         methods=[_method(outcome) for outcome in outcomes],
         image_names=list(images.test.names),
@@ -29,7 +31,7 @@ def condition(
     )
 
 
-def report(images: Images, conditions: list[model.Condition], config_text: str) -> model.Report:
+def report(images: Images, conditions: list[Condition], config_text: str) -> Report:
     config, train, test = images.config, images.train, images.test
     facts = {
         "Training images": f"{len(train.names)} of {config.data.train}",
@@ -38,7 +40,7 @@ def report(images: Images, conditions: list[model.Condition], config_text: str) 
         "Results": f"clipped to 0–{images.data_range:g}" if images.clip else "not clipped",
         "Sampler": config.search.sampler,
     }
-    return model.Report(
+    return Report(
         title=config.name,
         metrics=list(config.search.metric),
         conditions=conditions,
@@ -54,9 +56,9 @@ def report(images: Images, conditions: list[model.Condition], config_text: str) 
     )
 
 
-def _method(outcome: Outcome) -> model.Method:
+def _method(outcome: Outcome) -> Method:
     marks, results = outcome.marks, outcome.results
-    method = model.Method(
+    method = Method(
         name=outcome.method.name,
         baseline=outcome.method.is_baseline,
         params=outcome.params,

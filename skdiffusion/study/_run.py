@@ -11,18 +11,14 @@ from typing import Any
 from joblib import effective_n_jobs
 
 from skdiffusion._gate import Layout
-from skdiffusion.report._model import Condition
-from skdiffusion.report._page import render_report
-from skdiffusion.report._storage import load_report, save_report
+from skdiffusion.report._internal import Condition, load_report, render_report, save_report
 from skdiffusion.study import _outputs, _reporting
 from skdiffusion.study._config import QUICKSTART, read_config
 from skdiffusion.study._images import load_images
 from skdiffusion.study._methods import Method, read_methods
 from skdiffusion.study._outputs import Outcome
 from skdiffusion.study._testing import Examination, Marks, metrics_for
-from skdiffusion.tuning._engine import NoWinnerError, Search
-from skdiffusion.tuning._storage import Storage, StorageLike
-from skdiffusion.tuning._task import Task
+from skdiffusion.tuning._internal import NoWinnerError, Search, Storage, StorageLike, Task
 
 JOURNAL = "optuna.log"
 

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from skdiffusion._gate import Layout
-from skdiffusion.report._model import Example, ImageScores, Picture
-from skdiffusion.report._pictures import excerpt
+from skdiffusion.report._internal import Example, ImageScores, Picture, excerpt
 from skdiffusion.study._images import Images, batch
-from skdiffusion.tuning._runner import assess
-from skdiffusion.tuning._task import METRICS, Task
+from skdiffusion.tuning._internal import METRICS, Task, assess
 
 _EXAMPLES = 3
 _SSIM_WINDOW = 11

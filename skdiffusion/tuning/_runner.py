@@ -9,7 +9,7 @@ import numpy as np
 
 from skdiffusion._gate import Layout
 from skdiffusion.filters import ImageTransformer
-from skdiffusion.numerics._evolution import Evolution
+from skdiffusion.numerics._internal import Evolution
 from skdiffusion.tuning._space import Point, Space, steps_of
 from skdiffusion.tuning._task import Task, channels_first, like
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from skdiffusion._gate import Batch, Layout
 from skdiffusion.metrics import default_data_range
-from skdiffusion.metrics._reference import Reference
-from skdiffusion.noise._risk import RiskEstimator
+from skdiffusion.metrics._internal import Reference
+from skdiffusion.noise._internal import RiskEstimator
 from skdiffusion.tuning._describe import digest
 
 METRICS = ("psnr", "ssim")

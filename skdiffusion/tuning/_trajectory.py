@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from skdiffusion.numerics._threads import thread_map
+from skdiffusion.numerics._internal import thread_map
 from skdiffusion.tuning._runner import Stream
 from skdiffusion.tuning._task import Task
 

@@ -118,7 +118,7 @@ def test_imports_are_light_and_work_without_a_writable_cache():
 import sys, numba.core.caching as caching
 caching.CacheImpl._locator_classes = []  # what numba finds on a read-only install and home
 from skdiffusion import HeatEquation
-from skdiffusion.numerics._heat import _heat_step
+from skdiffusion.numerics._operators.linear import _heat_step
 assert not {"optuna", "matplotlib", "dask"} & set(sys.modules) and not _heat_step.signatures
 print(HeatEquation(ndim=1, dt=0.25, n_iter=1).transform([0.0, 4.0]), _heat_step.stats.cache_path)
 """

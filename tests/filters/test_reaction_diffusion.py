@@ -6,8 +6,8 @@ from scipy import ndimage
 from skimage import data
 
 import skdiffusion as sd
-from skdiffusion.filters._weights import SHIPPED
 from skdiffusion.metrics import psnr
+from skdiffusion.numerics._operators.learned.weights import SHIPPED
 
 with np.load(SHIPPED) as archive:
     WEIGHTS = dict(archive)

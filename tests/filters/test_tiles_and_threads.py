@@ -15,7 +15,9 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import skdiffusion as sd
-from skdiffusion.numerics import _grid, _threads, _tiling
+from skdiffusion.numerics._engine import grid as _grid
+from skdiffusion.numerics._engine import tiling as _tiling
+from skdiffusion.numerics._machine import threads as _threads
 
 SHAPES = {1: (900,), 2: (75, 130), 3: (26, 30, 50)}
 
@@ -97,7 +99,7 @@ def test_dask_halos_are_exact_with_chunks_smaller_than_them(rng, entry):
     ("shape", "axis"), [((50, 60), None), ((2, 3, 50, 60), 0), ((50, 60, 3), -1)]
 )
 def test_tiles_read_their_own_halos_from_a_zarr_store(rng, tmp_path, monkeypatch, shape, axis):
-    monkeypatch.setattr("skdiffusion.filters._dask._VALUES_PER_STORED_TILE", 900)
+    monkeypatch.setattr("skdiffusion._base.lazy._VALUES_PER_STORED_TILE", 900)
     u = rng.integers(0, 255, shape, np.uint8)
     da.from_array(u, 9).to_zarr(tmp_path / "u.zarr")
     stored = da.from_zarr(tmp_path / "u.zarr")

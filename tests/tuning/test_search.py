@@ -18,7 +18,7 @@ import skdiffusion
 from skdiffusion import DiffusionSearch, Grayscale, HeatEquation, PDEFilter, PeronaMalik
 from skdiffusion.filters import Range
 from skdiffusion.metrics import ssim_scorer
-from skdiffusion.numerics._operator import NumpyOperator
+from skdiffusion.numerics._engine.operator import NumpyOperator
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best .* edge")
 NOISY, CLEAN = photographs()

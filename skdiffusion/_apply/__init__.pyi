@@ -1,0 +1,5 @@
+from ._jobs import is_folder as is_folder
+from ._jobs import list_jobs as list_jobs
+from ._recipe import make_recipe as make_recipe
+from ._run import Outcome as Outcome
+from ._run import run_jobs as run_jobs

@@ -1,0 +1,242 @@
+"""The scikit-learn contract that every step of a pipeline shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+
+from skdiffusion._base.parameters import (
+    AUTO,
+    INTEGER,
+    NONE,
+    POSITIVE_COUNT,
+    Range,
+    check_rules,
+    document,
+    one_of,
+    parameter,
+    sequence_of,
+)
+from skdiffusion._base.tiled import TiledJob, cannot_tile
+from skdiffusion._gate import Array, Batch, Layout, check_dtype, is_lazy
+from skdiffusion.metrics import psnr_scorer
+
+_as_estimator = dataclass(kw_only=True, repr=False, eq=False)
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(parameter,))
+class _Declarative(TransformerMixin, BaseEstimator, ABC):
+    """Annotated class attributes become keyword-only parameters, and are documented."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "__init__" not in vars(cls):
+            docstring = cls.__doc__ or cls.__name__
+            _as_estimator(cls)
+            cls.__doc__ = document(cls, docstring)
+
+
+class ImageTransformer(_Declarative):
+    """The base of every filter: stateless, so ``transform`` needs no ``fit``.
+
+    X is one sample, a stack with samples first, or a list of samples of any sizes.
+    """
+
+    ndim: int = parameter(
+        default=2,
+        rule=one_of(1, 2, 3),
+        doc="Spatial axes of one sample: 1 for signals, 2 for images, 3 for volumes.",
+    )
+    channel_axis: int | str | None = parameter(
+        default="auto",
+        rule=INTEGER | NONE | AUTO,
+        doc='The axis of one sample that holds its channels. With ndim >= 2, "auto" takes a last '
+        "axis of length 4 or less beyond the spatial ones.",
+    )
+    image_shape: Sequence[int] | None = parameter(
+        default=None,
+        rule=NONE | sequence_of(POSITIVE_COUNT),
+        doc="If given, each row of X is a sample flattened from this shape. So is the output.",
+    )
+    n_threads: int | None = parameter(
+        default=None,
+        rule=POSITIVE_COUNT | one_of(-1, None),
+        doc="By default all usable cores, within the limit that joblib or OMP_NUM_THREADS sets. "
+        "The result does not depend on it.",
+    )
+
+    #: Why the filter has no meaning for some values of ndim.
+    _unsupported_ndims: ClassVar[dict[int, str]] = {}
+    _drops_channels: ClassVar[bool] = False
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the parameters and X, and return the filter. Nothing is learned."""
+        self.__dict__.pop("n_features_in_", None)
+        batch = self._read(X)
+        shape = batch.parts[0].stack.shape
+        has_labels = y is not None and _are_labels(y)
+        if batch.is_single and has_labels and self.ndim == 2 and shape[1:3] == (1, len(y)):
+            raise Layout.of(self).table_error()
+        if batch.is_single and has_labels and self.ndim == 1 and _are_classes(y, batch):
+            raise ValueError(
+                "X is one signal, but y holds a label for each of its values. Reshape your data: "
+                "with ndim=1 each row of X is a signal."
+            )
+        if self._is_tabular(batch):
+            self.n_features_in_ = int(np.prod(shape[1:]))
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Filter X, which is left unchanged. The result has its container and shape.
+
+        float64 and wide integers give float64; everything else gives float32. A Dask array gives
+        a lazy Dask array.
+        """
+        batch = self._read(X)
+        if is_lazy(X):
+            from skdiffusion._base.lazy import transform_lazily
+
+            part = batch.parts[0]
+            jobs, nan = self._tiled_jobs(part.stack), self._omits_nan
+            n_channels = 1 if self._drops_channels else part.stack.shape[1]
+            stacks = [transform_lazily(X, part, jobs, n_channels=n_channels, allow_nan=nan)]
+        else:
+            stacks = self._transform([part.stack for part in batch.parts])
+        return self._restore(X, batch, stacks)
+
+    def score(self, X: Any, y: Any) -> float:
+        """Mean PSNR, in dB, of ``transform(X)`` against the clean samples y."""
+        return psnr_scorer(self, X, y)
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        """The ranges that `DiffusionSearch` tunes by default, scaled to X."""
+        return {}
+
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
+        """Names of the output columns, after a ``fit`` on rows."""
+        if not hasattr(self, "n_features_in_"):
+            raise ValueError("Feature names need a fit on rows, with image_shape or ndim=1.")
+        n_features = self.n_features_in_
+        if input_features is not None and len(input_features) != n_features:
+            raise ValueError(
+                f"input_features should have length equal to {n_features}, "
+                f"not {len(input_features)}."
+            )
+        if self._drops_channels:
+            n_features //= self._read(np.zeros((1, n_features))).parts[0].stack.shape[1]
+        if input_features is None or len(input_features) != n_features:
+            input_features = [f"x{i}" for i in range(n_features)]
+        return np.asarray(input_features, object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        tags.input_tags.allow_nan = self._omits_nan
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    @abstractmethod
+    def _transform(self, stacks: list[Array]) -> list[Array]:
+        """Filter stacks shaped (samples, channels, *spatial) into new arrays."""
+
+    def _halo(self) -> int | None:
+        """How far an output pixel looks, or None if the filter needs the whole sample."""
+        return None
+
+    def _tiled_jobs(self, stack: Any) -> list[TiledJob]:
+        width = self._halo()
+        if width is None:
+            raise cannot_tile(self, "with these parameters it depends on the whole image")
+        return [TiledJob(stack, self._transform_tiles, (width,) * self.ndim)]
+
+    def _transform_tiles(self, tiles: Array, window: object) -> Array:
+        return self._transform([tiles])[0]
+
+    def _check(self) -> None:
+        """Raise if the parameters contradict each other."""
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        """Raise if the parameters do not fit a sample shaped (channels, *spatial)."""
+
+    @property
+    def _omits_nan(self) -> bool:
+        policy = getattr(self, "nan_policy", None)
+        return isinstance(policy, str) and policy == "omit"
+
+    def _with(self, **values: Any) -> Self:
+        twin = object.__new__(type(self))  # far cheaper than clone, and nothing here is mutated
+        twin.__dict__.update(self.__dict__, **values)
+        return twin
+
+    def _validate(self) -> None:
+        check_rules(self)
+        if self.ndim in self._unsupported_ndims:
+            reason = self._unsupported_ndims[self.ndim]
+            raise ValueError(
+                f"{type(self).__name__} has no meaning with ndim={self.ndim}: {reason}"
+            )
+        self._check()
+
+    def _read(self, X: Any, *, keep_lazy: bool = True) -> Batch:
+        """Check the parameters and X. Every public method starts here."""
+        self._validate()
+        layout = Layout(self.ndim, self.channel_axis, self.image_shape)
+        if keep_lazy and is_lazy(X):
+            check_dtype(X.dtype)
+            if np.isnan(X.shape).any():
+                raise ValueError("X has chunks of unknown size. Call X.compute_chunk_sizes().")
+            batch = Batch([layout.split(X)])
+        else:
+            batch = layout.read(X, allow_nan=self._omits_nan)
+        for shape in {part.stack.shape[1:] for part in batch.parts}:
+            self._check_shape(shape)
+        if hasattr(self, "n_features_in_"):
+            self._check_n_features(batch)
+        return batch
+
+    def _restore(self, X: Any, batch: Batch, stacks: list[Array]) -> Any:
+        result = batch.restore(stacks, without_channels=self._drops_channels)
+        if not self._omits_nan:
+            return result
+        if batch.container in (list, tuple):
+            return type(result)(map(_masked_like, X, result))
+        return _masked_like(X, result)
+
+    def _is_tabular(self, batch: Batch) -> bool:
+        part = batch.parts[0]
+        is_rows = self.ndim == 1 and part.channel_axis is None and not part.is_single
+        return batch.container is None and (part.is_flat or is_rows)
+
+    def _check_n_features(self, batch: Batch) -> None:
+        if self.ndim != 1 or self.image_shape is not None or batch.container is not None:
+            return
+        name, length = type(self).__name__, batch.parts[0].stack.shape[-1]
+        if batch.is_single:
+            raise ValueError(f"{name} was fitted on rows. Reshape your data with X.reshape(1, -1).")
+        if length != self.n_features_in_:
+            raise ValueError(
+                f"X has {length} features, but {name} is expecting {self.n_features_in_} features "
+                "as input. Without fit it takes signals of any length."
+            )
+
+
+def _are_labels(y: Any) -> bool:
+    first = y[0] if isinstance(y, list | tuple) and y else None
+    if first is not None:
+        return np.ndim(first) == 0
+    return getattr(y, "ndim", None) == 1 and not isinstance(next(iter(y), 0), np.ndarray)
+
+
+def _are_classes(y: Any, batch: Batch) -> bool:
+    """Labels as wide integers or words beside a float signal are not its clean version."""
+    dtype = np.asarray(y).dtype
+    is_discrete = dtype.kind in "OUS" or dtype == np.dtype(int)
+    return is_discrete and batch.parts[0].stack.dtype.kind == "f"
+
+
+def _masked_like(given: Any, result: Array) -> Array:
+    return np.ma.masked_invalid(result, copy=False) if np.ma.isMaskedArray(given) else result

@@ -1,0 +1,1 @@
+"""How an equation is integrated: grids, tiles, time steppers and the time loop."""

@@ -1,0 +1,102 @@
+"""What a spatial operator is. Operators see one tile at a time and know nothing of time loops."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from skdiffusion.numerics._engine.grid import Array, Grid, Spacing
+
+# step(u, out, dt, n) writes u + dt * du/dt into out; n counts the steps taken so far.
+Step = Callable[[Array, Array, float, int], None]
+
+
+def laplacian_limit(spacing: Spacing) -> float:
+    """The largest stable explicit step of the heat equation."""
+    return 1 / (2 * sum(h**-2 for h in spacing))
+
+
+class Operator(ABC):
+    """The right side of an evolution equation."""
+
+    #: The largest dt at which explicit steps are stable.
+    step_limit: float = math.inf
+    #: How many pixels one step can carry information, or None if it needs the whole sample.
+    reach: int | tuple[int, ...] | None = 1
+    #: What to tell a user who asks for tiles when `reach` is None.
+    why_global = "this operator depends on the whole image"
+    #: Width of the ghost margin that the kernels read.
+    margin = 1
+    #: Further fields per channel that are carried from step to step, such as a velocity.
+    memory = 0
+    #: Roughly how many fields per channel a step touches, which sizes the tiles.
+    footprint = 2
+    #: The time of a step, counted in fields touched, where that is far more than `footprint`.
+    effort: int | None = None
+
+    @abstractmethod
+    def bind(self, grid: Grid) -> Step:
+        """Take scratch fields from the grid and return the explicit step."""
+
+
+class LinearSystem(Protocol):
+    """A diffusion du/dt = A u whose coefficients are held fixed."""
+
+    def apply(self, u: Array, out: Array, dt: float) -> None:
+        """Write u + dt A u into out."""
+
+
+Freeze = Callable[[Array, int], LinearSystem]
+
+
+class DiffusionOperator(Operator):
+    """du/dt = A(u) u with a symmetric A, which the AOS and FED solvers need."""
+
+    @abstractmethod
+    def linearise(self, grid: Grid) -> Freeze:
+        """Return the function that computes A from u at step n."""
+
+    def bind(self, grid: Grid) -> Step:
+        freeze = self.linearise(grid)
+        return lambda u, out, dt, n: freeze(u, n).apply(u, out, dt)
+
+
+class NumpyOperator(Operator):
+    """A PDE of your own, written with NumPy or SciPy.
+
+    Parameters
+    ----------
+    rate : callable
+        Maps one sample ``u``, shaped ``(channels, *spatial)``, to du/dt. It treats the edges of
+        ``u`` as the borders of the image and must not change ``u``.
+    step_limit : float
+        The largest ``dt`` at which ``u += dt * rate(u)`` is stable.
+    reach : int or None, default=None
+        How far, in pixels, ``rate`` looks from each pixel. Stating it lets large images be cut
+        into tiles, for threads and for Dask. ``None`` means that it needs the whole sample.
+    """
+
+    footprint = 8
+    why_global = "its operator states no reach"
+
+    def __init__(
+        self, rate: Callable[[Array], Array], *, step_limit: float, reach: int | None = None
+    ) -> None:
+        if not step_limit > 0:
+            raise ValueError(f"step_limit must be positive, not {step_limit!r}.")
+        self._rate, self.step_limit, self.reach = rate, step_limit, reach
+
+    def bind(self, grid: Grid) -> Step:
+        def step(u: Array, out: Array, dt: float, n: int) -> None:
+            before, after = grid.interior(u).swapaxes(0, 1), grid.interior(out).swapaxes(0, 1)
+            for sample, result in zip(before, after, strict=True):
+                rate = np.asarray(self._rate(sample))
+                if rate.shape != sample.shape:
+                    raise ValueError(
+                        f"rate returned shape {rate.shape} for u of shape {sample.shape}."
+                    )
+                np.add(sample, dt * rate, out=result)
+
+        return step

@@ -1,0 +1,166 @@
+"""Time steppers: how one step of size dt is taken with an operator."""
+
+import math
+from collections.abc import Callable
+from itertools import cycle
+from typing import cast
+
+from skdiffusion.numerics._engine.dirichlet import Dirichlet, faces
+from skdiffusion.numerics._engine.grid import Array, Grid
+from skdiffusion.numerics._engine.operator import DiffusionOperator, Operator
+from skdiffusion.numerics._engine.tridiagonal import add_implicit_change
+from skdiffusion.numerics._engine.weighted_links import Links
+from skdiffusion.numerics._machine.jit import kernel
+from skdiffusion.numerics._machine.vectors import LANES, fma, load, store
+
+# advance(u, spare, n) takes step n. It may overwrite both arrays, and returns them with the
+# result first. The caller mirrors the result.
+Advance = Callable[[Array, Array, int], tuple[Array, Array]]
+
+
+class Explicit:
+    """Forward Euler: u += dt * du/dt."""
+
+    is_always_stable = False
+
+    def __init__(self, operator: Operator, dt: float, walls: Dirichlet | None = None) -> None:
+        self.operator, self.dt, self.walls = operator, float(dt), walls
+
+    def why_global(self) -> str | None:
+        """Why the sample cannot be cut into tiles, or None if it can."""
+        return self.operator.why_global if self.operator.reach is None else None
+
+    def count_substeps(self, first: int, last: int) -> int:
+        """An upper bound on how often the operator is applied in these steps."""
+        return last - first
+
+    def halo(self, first: int, last: int, ndim: int) -> tuple[int, ...]:
+        """How far these steps carry information along each axis."""
+        reach = self.operator.reach or 0
+        reaches = reach if isinstance(reach, tuple) else (reach,) * ndim
+        return tuple(r * self.count_substeps(first, last) for r in reaches)
+
+    def bind(self, grid: Grid) -> Advance:
+        step, dt = self.operator.bind(grid), self.dt
+
+        def advance(u: Array, out: Array, n: int) -> tuple[Array, Array]:
+            step(u, out, dt, n)
+            if self.walls:
+                self.walls.hold(grid, u, out, (n + 1) * dt)
+            return out, u
+
+        return advance
+
+
+class Accelerated(Explicit):
+    """Forward Euler for du/dt = t * operator(u), in as many sub-steps as stability needs."""
+
+    def _span(self, n: int) -> tuple[float, int]:
+        """The integral of t over step n, and its number of sub-steps."""
+        span = self.dt**2 * (n + 0.5)
+        return span, math.ceil(span / self.operator.step_limit)
+
+    def count_substeps(self, first: int, last: int) -> int:
+        return (last - first) * self._span(last - 1)[1]
+
+    def bind(self, grid: Grid) -> Advance:
+        step = self.operator.bind(grid)
+
+        def advance(u: Array, out: Array, n: int) -> tuple[Array, Array]:
+            span, n_substeps = self._span(n)
+            for substep in range(n_substeps):
+                if substep:
+                    grid.mirror(u)
+                step(u, out, span / n_substeps, n)
+                u, out = out, u
+            return u, out
+
+        return advance
+
+
+class FastExplicit(Explicit):
+    """One cycle of fast explicit diffusion (Grewenig, Weickert and Bruhn, 2010).
+
+    A cycle of m applications covers m (m + 1) / 3 stable steps. It is evaluated by the three-term
+    recursion of its polynomial, which unlike the product of varying steps amplifies no rounding.
+    """
+
+    is_always_stable = True
+
+    def count_substeps(self, first: int, last: int) -> int:
+        length = math.sqrt(3 * self.dt / self.operator.step_limit + 0.25) - 0.5
+        return (last - first) * max(math.ceil(length), 1)
+
+    def bind(self, grid: Grid) -> Advance:
+        freeze = cast(DiffusionOperator, self.operator).linearise(grid)
+        stepped = grid.fields(grid.channels)
+        length = self.count_substeps(0, 1)
+        tau = 3 * self.dt / (length * (length + 1))
+
+        def advance(u: Array, previous: Array, n: int) -> tuple[Array, Array]:
+            system = freeze(u, n)
+            for k in range(length):
+                if k:
+                    grid.mirror(u)
+                weight = (4 * k + 2) / (2 * k + 3)
+                system.apply(u, stepped, weight * tau)
+                _extrapolate(stepped, u, previous if k else u, previous, weight - 1)
+                if self.walls:
+                    self.walls.hold(grid, u, previous, n * self.dt + tau * (k + 1) * (k + 2) / 3)
+                u, previous = previous, u
+            return u, previous
+
+        return advance
+
+
+class AdditiveSplitting(Explicit):
+    """AOS (Weickert, ter Haar Romeny and Viergever, 1998): the mean of implicit 1-D steps."""
+
+    is_always_stable = True
+
+    def why_global(self) -> str | None:
+        return 'solver="aos" couples whole rows and columns in one step (solver="fed" does not)'
+
+    def bind(self, grid: Grid) -> Advance:
+        freeze = cast(DiffusionOperator, self.operator).linearise(grid)
+        scratch = grid.fields(2)
+        # Each pixel has unit mass. A held one is too heavy to move.
+        mass = grid.fields(1)
+        mass.fill(1)
+        if self.walls:
+            for _, face in faces(grid):
+                grid.interior(mass)[face] = 1e30
+
+        def advance(u: Array, out: Array, n: int) -> tuple[Array, Array]:
+            links = cast(Links, freeze(u, n))
+            links.cut()
+            if self.walls:
+                self.walls.hold(grid, u, u, (n + 1) * self.dt)
+            n_links, row = len(links.offsets), grid.box[-1]
+            out.fill(0)
+            for offset, weights in zip(links.offsets, links.weights, strict=True):
+                # Channels share one field of weights, or have one each.
+                for before, change, own in zip(u, out, cycle(weights.reshape(-1, grid.size))):
+                    long_dt = n_links * self.dt
+                    add_implicit_change(before, change, own, mass[0], offset, row, long_dt, scratch)
+            _add_share(u, out, 1 / n_links)
+            if self.walls:
+                self.walls.hold(grid, u, out, (n + 1) * self.dt)
+            return out, u
+
+        return advance
+
+
+SOLVERS = {"explicit": Explicit, "aos": AdditiveSplitting, "fed": FastExplicit}
+
+
+@kernel
+def _extrapolate(stepped: Array, u: Array, previous: Array, out: Array, momentum: float) -> None:
+    for i in range(0, u.size, LANES):
+        store(out, i, fma(load(u, i) - load(previous, i), momentum, load(stepped, i)))
+
+
+@kernel
+def _add_share(u: Array, change: Array, share: float) -> None:
+    for i in range(0, u.size, LANES):
+        store(change, i, fma(load(change, i), share, load(u, i)))

@@ -1,0 +1,87 @@
+"""What the rest of the package uses of `numerics`. None of it is public."""
+
+from skdiffusion.numerics._engine.dirichlet import Dirichlet
+from skdiffusion.numerics._engine.evolution import Evolution, open_run
+from skdiffusion.numerics._engine.grid import Array, Spacing, Window, aligned_zeros
+from skdiffusion.numerics._engine.limits import check_amount
+from skdiffusion.numerics._engine.operator import Operator
+from skdiffusion.numerics._engine.steppers import SOLVERS, Accelerated, Explicit
+from skdiffusion.numerics._machine.jit import inline, kernel
+from skdiffusion.numerics._machine.threads import count_threads, thread_map
+from skdiffusion.numerics._machine.vectors import (
+    LANES,
+    Vector,
+    double,
+    fma,
+    full,
+    load,
+    maximum,
+    minimum,
+    store,
+    total,
+    where,
+)
+from skdiffusion.numerics._operators.diffusivity import NAMES, Diffusivity
+from skdiffusion.numerics._operators.directional import Directional
+from skdiffusion.numerics._operators.learned.operator import LearnedDiffusion, Stages
+from skdiffusion.numerics._operators.learned.weights import load_stages
+from skdiffusion.numerics._operators.level_sets import Curvature, Morphology, Shock, SignCurvature
+from skdiffusion.numerics._operators.linear import Heat, Wave
+from skdiffusion.numerics._operators.perona_malik.operator import LUMINANCE, ScalarDiffusion
+from skdiffusion.numerics._operators.tensor.divergence import SCHEMES, Divergence
+from skdiffusion.numerics._operators.tensor.operators import (
+    CoherenceEnhancing,
+    EdgeEnhancing,
+    GivenTensor,
+    largest_eigenvalue,
+)
+
+__all__ = [
+    "LANES",
+    "LUMINANCE",
+    "NAMES",
+    "SCHEMES",
+    "SOLVERS",
+    "Accelerated",
+    "Array",
+    "CoherenceEnhancing",
+    "Curvature",
+    "Diffusivity",
+    "Directional",
+    "Dirichlet",
+    "Divergence",
+    "EdgeEnhancing",
+    "Evolution",
+    "Explicit",
+    "GivenTensor",
+    "Heat",
+    "LearnedDiffusion",
+    "Morphology",
+    "Operator",
+    "ScalarDiffusion",
+    "Shock",
+    "SignCurvature",
+    "Spacing",
+    "Stages",
+    "Vector",
+    "Wave",
+    "Window",
+    "aligned_zeros",
+    "check_amount",
+    "count_threads",
+    "double",
+    "fma",
+    "full",
+    "inline",
+    "kernel",
+    "largest_eigenvalue",
+    "load",
+    "load_stages",
+    "maximum",
+    "minimum",
+    "open_run",
+    "store",
+    "thread_map",
+    "total",
+    "where",
+]

@@ -1,0 +1,1 @@
+"""How code runs: compilation, vectors and threads. Nothing here knows of images."""

@@ -1,0 +1,1 @@
+"""The right sides of the equations, and the parts that they share."""

@@ -1,0 +1,1 @@
+"""The learned reaction-diffusion and its weights."""

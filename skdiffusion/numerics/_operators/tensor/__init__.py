@@ -1,0 +1,1 @@
+"""Diffusion that a tensor steers."""
