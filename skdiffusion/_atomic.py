@@ -16,9 +16,22 @@ def atomic_path(destination: str | os.PathLike[str]) -> Iterator[Path]:
     draft = destination.with_name(f".{uuid.uuid4().hex[:8]}.{destination.name}")
     try:
         yield draft
-        draft.replace(destination)
+        with explaining_refusal(destination):
+            draft.replace(destination)
     finally:
         if draft.is_dir():
             shutil.rmtree(draft)
         else:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def explaining_refusal(destination: Path) -> Iterator[None]:
+    """Windows refuses to replace or rename what another program holds open."""
+    try:
+        yield
+    except PermissionError as error:
+        raise PermissionError(
+            f"{destination} cannot be replaced ({error.strerror}), and is left as it was. "
+            "If another program has it open, close it there. Otherwise check its permissions."
+        ) from None

@@ -12,6 +12,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from skdiffusion.numerics._internal import largest_magnitude
+
 Array = NDArray[Any]
 
 _MOST_AUTO_CHANNELS = 4
@@ -106,17 +108,21 @@ class Layout:
         """The layout that an estimator expects: that of the first step which states one."""
         return cls(**(_stated_layout(estimator) or {}))
 
-    def read(self, X: Any, *, allow_nan: bool = False, name: str = "X") -> Batch:
+    def read(
+        self, X: Any, *, allow_nan: bool = False, name: str = "X", n_threads: int | None = 1
+    ) -> Batch:
         """Check X and view it as stacks. A Dask array is computed."""
         if is_table(X) and self.ndim != 1 and self.image_shape is None:
             raise self.table_error(name)
         if not self._is_sequence_of_samples(X):
-            return Batch([self.split(check_values(X, allow_nan, name), name)])
+            return Batch([self.split(check_values(X, allow_nan, name, n_threads), name)])
         parts = []
         for index, item in enumerate(X):
             label = f"{name}[{index}]"
             parts.append(
-                self.split(check_values(item, allow_nan, label), label, must_be_single=True)
+                self.split(
+                    check_values(item, allow_nan, label, n_threads), label, must_be_single=True
+                )
             )
         kind = next(kind for kind in (list, tuple, np.ndarray) if isinstance(X, kind))
         return Batch(parts, kind)
@@ -208,7 +214,7 @@ def _unflatten(array: Array, image_shape: tuple[int, ...], name: str) -> Array:
     return array.reshape(len(array), *image_shape)
 
 
-def check_values(X: Any, allow_nan: bool, name: str = "X") -> Array:
+def check_values(X: Any, allow_nan: bool, name: str = "X", n_threads: int | None = 1) -> Array:
     """X as an array of real, finite numbers."""
     if hasattr(X, "toarray"):
         raise TypeError(f"{name} is sparse, but filters need dense data. Use {name}.toarray().")
@@ -233,7 +239,7 @@ def check_values(X: Any, allow_nan: bool, name: str = "X") -> Array:
             raise TypeError(f"{name} must be an array or a list of arrays: {error}") from None
     check_dtype(array.dtype, name)
     if array.dtype.kind == "f" and array.size:
-        _check_finite(array, allow_nan, name)
+        _check_finite(array, allow_nan, name, n_threads)
     return array
 
 
@@ -246,11 +252,9 @@ def check_dtype(dtype: np.dtype, name: str = "X") -> None:
         raise ValueError(f"{name} must hold numbers, but its dtype is {dtype}.")
 
 
-def _check_finite(array: Array, allow_nan: bool, name: str) -> None:
-    # Two reductions find every kind of bad value without a temporary array.
-    lower, upper = (np.fmin, np.fmax) if allow_nan else (np.minimum, np.maximum)
-    peak = max(float(upper.reduce(array, axis=None)), -float(lower.reduce(array, axis=None)))
-    if math.isnan(peak) and not allow_nan:
+def _check_finite(array: Array, allow_nan: bool, name: str, n_threads: int | None) -> None:
+    peak, is_finite = largest_magnitude(array, n_threads)
+    if not (is_finite or allow_nan or math.isinf(peak)):
         raise ValueError(
             f'{name} contains NaN. Fill it in, or use nan_policy="omit" '
             "(HeatEquation and PeronaMalik)."

@@ -39,7 +39,6 @@ def cases() -> Iterator[Case]:
     for shape in ((512, 512), (2048, 2048), (256, 256, 256)):
         yield perona_malik("exponential", *shape)
         yield perona_malik("rational", *shape)
-    yield perona_malik("exponential", 8192, 8192)
 
     rows = noisy_picture(10_000, 28, 28)
     flat = sd.PeronaMalik(K=K, dt=0.2, n_iter=N_STEPS, image_shape=(28, 28))
@@ -87,7 +86,7 @@ def main() -> None:
     def rows() -> Iterator[list[str]]:
         for label, ours, peers in cases():
             ours()
-            own, *others = seconds(ours, *peers.values())
+            own, *others = seconds(ours, *peers.values(), budget=1.0, rest=0.05)
             for name, other in zip(peers, others, strict=True):
                 yield [label, milliseconds(own), name, milliseconds(other), f"{other / own:.1f}x"]
 

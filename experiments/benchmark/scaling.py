@@ -30,7 +30,7 @@ CASES = [
     ("Directional", sd.DirectionalDiffusion(K=10), SQUARE),
     ("Tensor", sd.TensorDiffusion(tensor=[[1, 0.5], [0.5, 0.5]]), SQUARE),
     *(("Edge-enhancing", sd.EdgeEnhancingDiffusion(K=10), s) for s in (SQUARE, CUBE)),
-    *(("Coherence-enhancing", sd.CoherenceEnhancingDiffusion(C=1), s) for s in (SQUARE, (96,) * 3)),
+    *(("Coherence-enhancing", sd.CoherenceEnhancingDiffusion(C=1), s) for s in (SQUARE, CUBE)),
     ("Curvature motion", sd.CurvatureMotion(), SQUARE),
     ("Dilation", sd.Dilation(), SQUARE),
     ("Shock", sd.ShockFilter(), SQUARE),
@@ -46,22 +46,28 @@ def hash_blocks(n_threads: int | None) -> None:
 def rows() -> Iterator[list[str]]:
     for label, estimator, shape in CASES:
         x, spatial = noisy_picture(*shape), shape[:2] if shape[-1] == 3 else shape
+        n_steps = 4 if shape == CUBE and label.endswith("enhancing") else N_STEPS
 
-        def run(x: np.ndarray = x, base: sd.PDEFilter = estimator, **options: int) -> partial:
-            options = {"n_iter": N_STEPS, "ndim": x.ndim - (x.shape[-1] == 3), **options}
+        def run(
+            x: np.ndarray = x,
+            base: sd.PDEFilter = estimator,
+            n_steps: int = n_steps,
+            **options: int,
+        ) -> partial:
+            options = {"n_iter": n_steps, "ndim": x.ndim - (x.shape[-1] == 3), **options}
             return partial(clone(base).set_params(**options).transform, x)
 
         run(n_iter=1)()
         copy = partial(np.copyto, np.empty_like(x), x)
         controls = partial(hash_blocks, None), partial(hash_blocks, 1)
         every, one, copying, *hashing = seconds(
-            run(), run(n_threads=1), copy, *controls, budget=0.6
+            run(), run(n_threads=1), copy, *controls, budget=1.0
         )
         megapixels = np.prod(spatial) / 1e6
         yield [
             label,
             " x ".join(map(str, shape)),
-            f"{megapixels * N_STEPS / every:,.0f}",
+            f"{megapixels * n_steps / every:,.0f}",
             f"{megapixels / copying:,.0f}",
             f"{one / every:.2f} ({hashing[1] / hashing[0]:.2f})",
             f"{peak_bytes(run()) / x.nbytes:.1f}",

@@ -1,5 +1,6 @@
 """Inputs, clocks and tables for the benchmarks."""
 
+import statistics
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
@@ -7,10 +8,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from skimage import data
 
-from skdiffusion.numerics._engine import grid as _grid
+from skdiffusion.numerics._engine.workspace import idle_workspaces
 
 Call = Callable[[], object]
 N_STEPS = 20
+_ROUNDS, _LONGEST_REPEATED = 11, 8.0
 
 
 def noisy_picture(*shape: int) -> np.ndarray:
@@ -22,27 +24,29 @@ def noisy_picture(*shape: int) -> np.ndarray:
     return photograph[np.ix_(rows, columns)] + 25 * noise
 
 
-def seconds(*calls: Call, budget: float = 2.0) -> list[float]:
-    """The best time of each call, over at least two rounds in which they take turns.
+def seconds(*calls: Call, budget: float = 2.0, rest: float = 0.0) -> list[float]:
+    """The median time of each call over several rounds, in which the calls take turns.
 
-    A call that alone takes more than twice the budget is timed once.
+    Each gets about `budget` seconds in all. A call that alone takes longer runs in three rounds, or
+    in one if it takes `_LONGEST_REPEATED`. `rest` lets other libraries' threads stop spinning.
     """
-    times: list[list[float]] = [[] for _ in calls]
-    for _ in range(2):
-        for call, own in zip(calls, times, strict=True):
-            if own and own[0] > 2 * budget:
+    rounds: list[list[float]] = [[] for _ in calls]
+    for number in range(_ROUNDS):
+        for call, own in zip(calls, rounds, strict=True):
+            if own and (own[0] > _LONGEST_REPEATED or (own[0] > budget / 3 and number % 4)):
                 continue
-            time.sleep(0.2)  # some libraries' threads go on spinning for a while
-            end = time.perf_counter() + budget / 2
-            while (start := time.perf_counter()) < end:
+            time.sleep(rest)
+            times, end = [], time.perf_counter() + budget / _ROUNDS
+            while (start := time.perf_counter()) < end or not times:
                 call()
-                own.append(time.perf_counter() - start)
-    return [min(own) for own in times]
+                times.append(time.perf_counter() - start)
+            own.append(statistics.median(times))
+    return [statistics.median(own) for own in rounds]
 
 
 def peak_bytes(call: Call) -> int:
     """The most memory that NumPy arrays take during a call, beyond those that exist before it."""
-    _grid._idle_workspaces.clear()  # or scratch from earlier calls would go uncounted
+    idle_workspaces.clear()  # or scratch from earlier calls would go uncounted
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]

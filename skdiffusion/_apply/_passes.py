@@ -10,11 +10,10 @@ import numpy as np
 
 from skdiffusion._apply._step import Step, Values, with_params
 from skdiffusion._apply._tiles import Region, Shape, grow
-from skdiffusion._base import EvolvingFilter, Plan
-from skdiffusion._gate import check_values, working_dtype
+from skdiffusion._base import TiledWork
+from skdiffusion._gate import working_dtype
 from skdiffusion.filters import ImageTransformer
 from skdiffusion.io._internal import bin_edges, bin_means
-from skdiffusion.numerics._internal import Window
 
 # A halo of a tenth of the tile on each side about doubles the work in 3-D. Longer runs are
 # cheaper in several passes, and only so is their memory bounded.
@@ -64,8 +63,8 @@ class HaloTiles(Pass):
 
     step: Step
     halo: Shape  # along each axis of the array
-    plans: dict[Shape, Plan]  # by the sample's index; empty for a filter that takes no steps
-    span: tuple[int, int] = (0, 0)  # the time steps of this pass
+    works: dict[Shape, TiledWork]  # by the sample's index
+    span: tuple[int, int]  # the time steps of this pass
 
     def extent(self, tile: Shape, source_shape: Shape) -> Shape:
         inner = super().extent(tile, source_shape)
@@ -74,25 +73,17 @@ class HaloTiles(Pass):
         )
 
     def compute(self, source: Any, region: Region) -> tuple[np.ndarray, list[Values]]:
-        geometry, estimator = self.step.geometry, self.step.estimator
-        outer, kept = self._spanning(region), [slice(None)] * len(region)
-        for i in geometry.space:
-            start, stop = region[i].start, region[i].stop
-            outer[i] = slice(max(start - self.halo[i], 0), min(stop + self.halo[i], self.shape[i]))
-            kept[i] = slice(start - outer[i].start, stop - outer[i].start)
-        block = check_values(source[tuple(outer)], estimator._omits_nan, "The image")
-        stack = self.step.to_stack(block)
-        if self.plans:
-            plan = self.plans[tuple(region[i].start for i in geometry.separate)]
-            origin = tuple(outer[i].start for i in geometry.space)
-            window = Window(origin, tuple(self.shape[i] for i in geometry.space))
-            first, last = (min(n, plan.n_iter) for n in self.span)
-            if first < last:
-                evolution = plan.start(stack, estimator.n_threads, window, first)
-                stack = evolution.finish(last)
-        else:
-            stack = estimator._transform([stack])[0]
-        return self.step.from_stack(stack, block.shape)[tuple(kept)], []
+        geometry = self.step.geometry
+
+        def read(outer: Region) -> np.ndarray:
+            by_axis = dict(zip(geometry.space, outer, strict=True))
+            parts = enumerate(self._spanning(region))
+            return self.step.to_stack(source[tuple(by_axis.get(i, part) for i, part in parts)])
+
+        work = self.works[tuple(region[i].start for i in geometry.separate)]
+        inner, halo = zip(*((region[i], self.halo[i]) for i in geometry.space), strict=True)
+        result = work.compute(read, inner, self.span, halo)
+        return self.step.from_stack(result, (1,) * len(region)), []
 
 
 @dataclass(frozen=True)
@@ -124,34 +115,28 @@ def plan_passes(step: Step, source: Any, tile_bytes: int) -> tuple[list[Pass], l
     if math.prod(spatial) * pixel_bytes <= tile_bytes:
         return [WholeSamples(name, shape, dtype, step, whole_axes=(*channel, *geometry.space))], []
 
-    def tiled(widths: Shape, *run: Any) -> Pass:
+    if not isinstance(estimator, ImageTransformer):
+        raise _cannot_tile(name, "it may depend on the whole image")
+    works = {}
+    for index, sample in _lazy_samples(step, source):
+        works[index] = TiledWork.settle(estimator, sample)
+        if reason := works[index].plan.why_global():
+            raise _cannot_tile(name, reason)
+
+    def tiled(span: tuple[int, int], widths: Shape) -> Pass:
         by_axis = dict(zip(geometry.space, widths, strict=True))
         halo = tuple(by_axis.get(i, 0) for i in range(len(shape)))
         axes: Any = {"whole_axes": channel, "single_axes": tuple(geometry.separate)}
-        return HaloTiles(name, shape, dtype, step, halo, *run, **axes)
+        return HaloTiles(name, shape, dtype, step, halo, works, span, **axes)
 
-    if isinstance(estimator, ImageTransformer):
-        estimator._check_shape((pixel_bytes // dtype.itemsize, *spatial))
-    if not isinstance(estimator, EvolvingFilter):
-        width = estimator._halo() if isinstance(estimator, ImageTransformer) else None
-        if width is None:
-            raise _cannot_tile(name, "with these parameters it depends on the whole image")
-        return [tiled((width,) * len(spatial), {})], []
-
-    plans, chosen = {}, []
-    for index, sample in _lazy_samples(step, source):
-        chosen.append(estimator._estimate(sample))
-        plans[index] = with_params(estimator, **chosen[-1])._settle(sample)
-        if reason := plans[index].stepper.why_global():
-            raise _cannot_tile(name, reason)
     cube = grow(
         (1,) * len(spatial),
         spatial,
         range(len(spatial)),
         lambda tile: math.prod(tile) * pixel_bytes <= tile_bytes,
     )
-    spans = _spans(list(plans.values()), len(spatial), _HALO_SHARE * max(cube))
-    return [tiled(halo, plans, span) for span, halo in spans], chosen
+    spans = _spans(list(works.values()), _HALO_SHARE * max(cube))
+    return [tiled(*each) for each in spans], [dict(work.values) for work in works.values()]
 
 
 def _lazy_samples(step: Step, source: Any) -> Iterator[tuple[Shape, Any]]:
@@ -188,17 +173,16 @@ class _Unchunked:
         return self.source[region][rest]
 
 
-def _spans(plans: list[Plan], ndim: int, widest: float) -> Iterator[tuple[tuple[int, int], Shape]]:
+def _spans(works: list[TiledWork], widest: float) -> Iterator[tuple[tuple[int, int], Shape]]:
     """Divide the time steps among passes, and yield each one's steps and halo."""
 
     def halo(first: int, last: int) -> Shape:
-        halos = [p.stepper.halo(min(first, p.n_iter), min(last, p.n_iter), ndim) for p in plans]
-        return tuple(map(max, zip(*halos, strict=True)))
+        return tuple(map(max, zip(*(work.halo((first, last)) for work in works), strict=True)))
 
-    end = max(plan.n_iter for plan in plans)
+    end = max(work.plan.n_steps for work in works)
     # Only the image is kept between passes, which is not all the state that a wave has.
-    has_memory = any(plan.stepper.operator.memory for plan in plans)
-    n_passes = 1 if has_memory else min(math.ceil(max(halo(0, end)) / widest), end) or 1
+    can_pause = all(work.plan.can_pause for work in works)
+    n_passes = min(math.ceil(max(halo(0, end)) / widest), end if can_pause else 1) or 1
     for i in range(n_passes):
         span = end * i // n_passes, end * (i + 1) // n_passes
         yield span, halo(*span)

@@ -8,8 +8,7 @@ import numpy as np
 
 from skdiffusion._apply._geometry import Geometry
 from skdiffusion._apply._recipe import Request
-from skdiffusion._base import EvolvingFilter
-from skdiffusion.filters import ImageTransformer
+from skdiffusion._base import drops_channels, has_one_plan, validate
 
 Values = dict[str, Any]
 
@@ -27,15 +26,14 @@ class Step:
         geometry = geometry.for_filter(request.fixed_for(geometry))
         step = cls(_configured(request, geometry), geometry)
         try:
-            _validate(step.estimator)
+            validate(step.estimator)
         except ValueError as error:
             raise ValueError(f"{error}{_slicewise_hint(request, geometry)}") from None
         return step
 
     @property
     def drops_channels(self) -> bool:
-        merges = getattr(self.estimator, "_drops_channels", False)
-        return merges and self.geometry.channel is not None
+        return drops_channels(self.estimator) and self.geometry.channel is not None
 
     def run(self, pixels: np.ndarray) -> tuple[np.ndarray, list[Values]]:
         """Filter whole samples. Also return the automatic values, which are estimated once."""
@@ -44,7 +42,7 @@ class Step:
         estimator = with_params(self.estimator, channel_axis=-1 if has_channels else None)
         X = stack if has_channels else stack[..., 0]
         chosen = estimator.estimate_params(X) if hasattr(estimator, "estimate_params") else [{}]
-        if len(chosen) == 1 or _shares_values(estimator):
+        if len(chosen) == 1 or has_one_plan(estimator):
             result = np.asarray(with_params(estimator, **chosen[0]).transform(X))
         else:
             result = np.concatenate(
@@ -85,10 +83,6 @@ def with_params(estimator: Any, **values: Any) -> Any:
     return copy.copy(estimator).set_params(**{k: v for k, v in values.items() if k in known})
 
 
-def _shares_values(estimator: Any) -> bool:
-    return isinstance(estimator, EvolvingFilter) and not estimator._adapts_to_sample()
-
-
 def _configured(request: Request, geometry: Geometry) -> Any:
     spacing = request.fixed.get("spacing", geometry.spacing)
     return with_params(
@@ -100,17 +94,12 @@ def _configured(request: Request, geometry: Geometry) -> Any:
     )
 
 
-def _validate(estimator: Any) -> None:
-    if isinstance(estimator, ImageTransformer):
-        estimator._validate()
-
-
 def _slicewise_hint(request: Request, geometry: Geometry) -> str:
     if len(geometry.space) != 3 or "ndim" in request.fixed:
         return ""
     slices = geometry.with_axes(geometry.axes.replace("Z", "N"))
     try:
-        _validate(_configured(request, slices))
+        validate(_configured(request, slices))
     except ValueError:
         return ""
     return f" This is a volume; --axes {slices.axes} filters it slice by slice."

@@ -1,8 +1,9 @@
 """The base classes of the filters, and the machinery of their parameters."""
 
 from skdiffusion._base import shared
-from skdiffusion._base.denoiser import Denoiser
-from skdiffusion._base.evolving import EvolvingFilter, Plan
+from skdiffusion._base.access import drops_channels, has_one_plan, stage_views, validate
+from skdiffusion._base.denoiser import Denoiser, Threshold
+from skdiffusion._base.evolving import EvolvingFilter
 from skdiffusion._base.parameters import (
     ARRAY,
     AUTO,
@@ -15,6 +16,7 @@ from skdiffusion._base.parameters import (
     NUMBER,
     POSITIVE,
     POSITIVE_COUNT,
+    Auto,
     Range,
     Rule,
     between,
@@ -22,6 +24,7 @@ from skdiffusion._base.parameters import (
     is_auto,
     one_of,
     parameter,
+    resolved,
     sequence_of,
     suggestion,
 )
@@ -29,6 +32,7 @@ from skdiffusion._base.pde import PDEFilter
 from skdiffusion._base.samplewise import SamplewiseTransformer, to_grey
 from skdiffusion._base.search_scale import typical
 from skdiffusion._base.thresholds import threshold_factors
+from skdiffusion._base.tiled import TiledWork
 from skdiffusion._base.transformer import ImageTransformer
 
 __all__ = [
@@ -43,23 +47,30 @@ __all__ = [
     "NUMBER",
     "POSITIVE",
     "POSITIVE_COUNT",
+    "Auto",
     "Denoiser",
     "EvolvingFilter",
     "ImageTransformer",
     "PDEFilter",
-    "Plan",
     "Range",
     "Rule",
     "SamplewiseTransformer",
+    "Threshold",
+    "TiledWork",
     "between",
     "check_rules",
+    "drops_channels",
+    "has_one_plan",
     "is_auto",
     "one_of",
     "parameter",
+    "resolved",
     "sequence_of",
     "shared",
+    "stage_views",
     "suggestion",
     "threshold_factors",
     "to_grey",
     "typical",
+    "validate",
 ]

@@ -2,19 +2,17 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from skdiffusion._base.parameters import COUNT
-from skdiffusion._base.tiled import TiledJob, cannot_tile
+from skdiffusion._base.plan import TimeSteps
 from skdiffusion._base.transformer import ImageTransformer
-from skdiffusion._gate import Array, working_dtype
+from skdiffusion._gate import Array
 from skdiffusion.numerics._internal import (
     Evolution,
     Explicit,
-    Window,
     check_amount,
     count_threads,
     thread_map,
@@ -22,22 +20,6 @@ from skdiffusion.numerics._internal import (
 
 # Smaller samples spend their time in Python, where a second thread only waits for the GIL.
 _SMALLEST_THREADED_SAMPLE = 2**14
-
-
-class Plan(NamedTuple):
-    """All that a run needs, with nothing left to estimate."""
-
-    stepper: Explicit
-    n_iter: int
-
-    def start(
-        self, stack: Array, n_threads: int | None, window: Window | None = None, first_step: int = 0
-    ) -> Evolution:
-        dtype = working_dtype(stack.dtype)
-        return Evolution(self.stepper, stack, dtype, n_threads, window, first_step)
-
-    def run(self, stack: Array, n_threads: int | None, window: Window | None = None) -> Array:
-        return self.start(stack, n_threads, window).finish(self.n_iter)
 
 
 class EvolvingFilter(ImageTransformer):
@@ -65,19 +47,19 @@ class EvolvingFilter(ImageTransformer):
         groups = [source._cut(part.stack) for part in batch.parts]
         pieces = [piece for group in groups for piece in group]
         n_threads = self._threads_across(pieces)
-        plans = thread_map(lambda piece: source._settle(piece[0]), pieces, n_threads)
+        plans = thread_map(lambda piece: source._plan(piece[0]), pieces, n_threads)
         runs = [
             plan.start(piece, self.n_threads) for plan, piece in zip(plans, pieces, strict=True)
         ]
 
         def stage(count: int) -> Any:
-            ends = [min(count, plan.n_iter) if source is self else count for plan in plans]
+            ends = [min(count, plan.n_steps) if source is self else count for plan in plans]
             check_length(plans[0].stepper, ends[0])
             results = thread_map(lambda i: take(runs[i], ends[i]), range(len(runs)), n_threads)
             return self._restore(X, batch, _join(groups, results))
 
         if steps is None:
-            steps = range(1, max(plan.n_iter for plan in plans) + 1)
+            steps = range(1, max(plan.n_steps for plan in plans) + 1)
         return (stage(count) for count in _increasing(steps))
 
     def estimate_params(self, X: Any) -> dict[str, Any] | list[dict[str, Any]]:
@@ -89,32 +71,27 @@ class EvolvingFilter(ImageTransformer):
         values = [self._estimate(sample) for sample in batch.samples]
         return values[0] if batch.is_single else values
 
+    # What a subclass provides.
+
+    @abstractmethod
     def _estimate(self, sample: Array) -> dict[str, Any]:
         """Resolve the automatic parameters for a sample shaped (channels, *spatial)."""
-        return {}
 
     @abstractmethod
-    def _adapts_to_sample(self) -> bool:
-        """Whether `_estimate` looks at the values of a sample."""
-
-    @abstractmethod
-    def _plan(self, sample: Array) -> Plan:
-        """Plan the run, once no parameter is automatic."""
+    def _steps(self, sample: Array) -> tuple[Explicit, int]:
+        """The stepper and its number of steps, once no parameter is automatic."""
 
     def _without_stopping(self) -> Self:
         """A twin for a caller who decides when to stop, or this filter if its steps are fixed."""
         return self
 
-    def _settle(self, sample: Array) -> Plan:
-        plan = self._with(**self._estimate(sample))._plan(sample)
-        check_length(plan.stepper, plan.n_iter)
-        return plan
+    # How the steps are taken.
 
-    def _cut(self, stack: Array) -> list[Array]:
-        """Cut a stack into consecutive pieces that each share a plan."""
-        if not self._adapts_to_sample():
-            return [stack]
-        return [stack[i : i + 1] for i in range(len(stack))]
+    def _plan(self, sample: Array) -> TimeSteps:
+        values = self._estimate(sample)
+        stepper, n_steps = self._with(**values)._steps(sample)
+        check_length(stepper, n_steps)
+        return TimeSteps(stepper, n_steps=n_steps, values=values)
 
     def _threads_across(self, pieces: list[Array]) -> int:
         """Many pieces are shared among the threads. A few take turns, each using all of them."""
@@ -124,24 +101,12 @@ class EvolvingFilter(ImageTransformer):
 
     def _transform(self, stacks: list[Array]) -> list[Array]:
         def run(piece: Array) -> Array:
-            return self._settle(piece[0]).run(piece, self.n_threads)
+            plan = self._plan(piece[0])
+            return plan.start(piece, self.n_threads).finish(plan.n_steps)
 
         groups = [self._cut(stack) for stack in stacks]
         pieces = [piece for group in groups for piece in group]
         return _join(groups, thread_map(run, pieces, self._threads_across(pieces)))
-
-    def _tiled_jobs(self, stack: Any) -> list[TiledJob]:
-        def job(piece: Any) -> TiledJob:
-            plan = self._settle(piece[0])
-            reason = plan.stepper.why_global()
-            if reason and max(piece.numblocks[2:]) > 1:
-                raise cannot_tile(self, reason)
-            # Dask runs the chunks in parallel, so each takes one thread unless told otherwise.
-            n_threads = self.n_threads or (None if piece.npartitions == 1 else 1)
-            halo = plan.stepper.halo(0, plan.n_iter, self.ndim)
-            return TiledJob(piece, partial(plan.run, n_threads=n_threads), halo)
-
-        return [job(piece) for piece in self._cut(stack)]
 
 
 def _increasing(steps: Iterable[int]) -> Iterator[int]:

@@ -10,9 +10,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from skdiffusion._base.tiled import TiledJob
-from skdiffusion._gate import Array, Layout, Part, check_values, working_dtype
-from skdiffusion.numerics._internal import Window
+from skdiffusion._base.tiled import Region, TiledWork
+from skdiffusion._base.transformer import ImageTransformer
+from skdiffusion._gate import Array, Layout, Part, working_dtype
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -21,14 +21,22 @@ _VALUES_PER_STORED_TILE = 2**24
 
 
 def transform_lazily(
-    X: Any, part: Part, jobs: list[TiledJob], *, n_channels: int, allow_nan: bool
+    estimator: ImageTransformer, X: Any, part: Part, pieces: list[Any], n_channels: int
 ) -> Any:
-    """Run the jobs, which cover the samples of `part`, a lazy view of X, one after another."""
+    """Filter `part`, a lazy view of X, which is cut into pieces that each share a plan."""
     store, results, first_sample = _Store.behind(X, part), [], 0
-    for job in jobs:
+    for piece in pieces:
+        work = TiledWork.settle(estimator, piece[0])
+        if (reason := work.plan.why_global()) and max(piece.numblocks[2:]) > 1:
+            raise ValueError(
+                f"{type(estimator).__name__} cannot be tiled, so it cannot filter this Dask array: "
+                f"{reason}. Call X.compute() first if it fits in memory."
+            )
+        if work.n_threads is None and piece.npartitions > 1:  # Dask runs the chunks in parallel
+            work = replace(work, n_threads=1)
         source = store and replace(store, first_sample=first_sample)
-        results.append(_map_tiles(job, source, n_channels, allow_nan))
-        first_sample += len(job.stack)
+        results.append(_map_tiles(work, piece, source, n_channels))
+        first_sample += len(piece)
     return da.concatenate(results)
 
 
@@ -54,7 +62,7 @@ class _Store:
             cls(array, part.is_single, part.channel_axis) if isinstance(array, zarr.Array) else None
         )
 
-    def read(self, samples: slice, space: list[slice]) -> Array:
+    def read(self, samples: slice, space: Region) -> Array:
         region = list(space)
         if self.channel_axis is not None:
             region.insert(self.channel_axis, slice(None))
@@ -68,32 +76,27 @@ class _Store:
 class _Tiles:
     """The work on each tile. As one object, it is not searched for tasks once for every chunk."""
 
-    def __init__(
-        self, function: Callable[..., Array], chunks: Chunks, widths: list[int], allow_nan: bool
-    ) -> None:
-        self._function, self._widths, self._allow_nan = function, widths, allow_nan
-        self._sample_edges, _, *self._edges = (list(accumulate(c, initial=0)) for c in chunks)
-
-    def _outer(self, block_id: tuple[int, ...]) -> list[slice]:
-        axes = zip(self._edges, block_id[2:], self._widths, strict=True)
-        return [slice(max(e[i] - w, 0), min(e[i + 1] + w, e[-1])) for e, i, w in axes]
+    def __init__(self, work: TiledWork, chunks: Chunks, halo: tuple[int, ...]) -> None:
+        self._work, self._halo = work, halo
+        self._edges = [list(accumulate(sizes, initial=0)) for sizes in chunks]
 
     def filter(self, block: Array, block_id: tuple[int, ...] = ()) -> Array:
-        """Filter a tile that comes with its halo, and cut the halo off."""
-        origin = tuple(span.start for span in self._outer(block_id))
-        window = Window(origin, tuple(edges[-1] for edges in self._edges))
-        result = self._function(check_values(block, self._allow_nan), window=window)
-        axes = zip(self._edges, block_id[2:], origin, strict=True)
-        kept = (slice(e[i] - start, e[i + 1] - start) for e, i, start in axes)
-        return result[(slice(None), slice(None), *kept)].copy()
+        """Filter a tile that comes with its halo."""
+        return self._compute(lambda samples, region: block, block_id)
 
     def read_and_filter(self, store: _Store, block_id: tuple[int, ...] = ()) -> Array:
-        samples = slice(*self._sample_edges[block_id[0] : block_id[0] + 2])
-        return self.filter(store.read(samples, self._outer(block_id)), block_id)
+        return self._compute(store.read, block_id)
+
+    def _compute(self, read: Callable[[slice, Region], Array], block_id: tuple[int, ...]) -> Array:
+        samples, _, *region = (
+            slice(*e[i : i + 2]) for e, i in zip(self._edges, block_id, strict=True)
+        )
+        span = 0, self._work.plan.n_steps
+        return self._work.compute(partial(read, samples), tuple(region), span, self._halo).copy()
 
 
-def _map_tiles(job: TiledJob, store: _Store | None, n_channels: int, allow_nan: bool) -> Any:
-    stack, function, halo = job
+def _map_tiles(work: TiledWork, stack: Any, store: _Store | None, n_channels: int) -> Any:
+    halo = work.halo((0, work.plan.n_steps))
     side = (_VALUES_PER_STORED_TILE / stack.shape[1] / stack.chunksize[0]) ** (1 / len(halo))
     # A halo comes from the next chunk alone, so chunks smaller than it are merged.
     smallest = [max(width, int(0.75 * side) if store else 0) for width in halo]
@@ -103,7 +106,7 @@ def _map_tiles(job: TiledJob, store: _Store | None, n_channels: int, allow_nan: 
     ]
     widths = [width if len(sizes) > 1 else 0 for width, sizes in zip(halo, spatial, strict=True)]
     chunks = (stack.chunks[0], (n_channels,), *spatial)
-    tiles = _Tiles(function, chunks, widths, allow_nan)
+    tiles = _Tiles(work, chunks, tuple(widths))
     meta = np.empty((0,) * stack.ndim, working_dtype(stack.dtype))
     if store:
         result = da.map_blocks(partial(tiles.read_and_filter, store), chunks=chunks, meta=meta)

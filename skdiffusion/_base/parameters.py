@@ -9,9 +9,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
+
+Auto = Literal["auto"]
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -95,8 +98,13 @@ def parameter(*, default: Any, rule: Rule, doc: str) -> Any:
     return dataclasses.field(default=default, metadata={"rule": rule, "doc": doc})
 
 
-def is_auto(value: Any) -> bool:
+def is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
+
+
+def resolved(value: Value | Auto, otherwise: Value) -> Value:
+    """A parameter's value, or a stand-in while it is "auto"."""
+    return otherwise if is_auto(value) else cast(Value, value)
 
 
 def suggestion(word: Any, candidates: Iterable[str]) -> str:
@@ -104,6 +112,12 @@ def suggestion(word: Any, candidates: Iterable[str]) -> str:
     by_lower_case = {candidate.lower(): candidate for candidate in candidates}
     nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
     return f" Did you mean {by_lower_case[nearest[0]]}?" if nearest else ""
+
+
+@cache
+def parameter_names(cls: Any) -> frozenset[str]:
+    """The parameters that an estimator class declares."""
+    return frozenset(cls._get_param_names())
 
 
 @cache

@@ -8,20 +8,31 @@ from typing import Any, Self
 import numpy as np
 
 from skdiffusion._base import shared
-from skdiffusion._base.evolving import EvolvingFilter, Plan, check_length
+from skdiffusion._base.evolving import EvolvingFilter, check_length
 from skdiffusion._base.parameters import (
     AUTO,
     BOOLEAN,
     NONE,
     POSITIVE,
+    Auto,
     Range,
     is_auto,
     parameter,
+    parameter_names,
+    resolved,
     sequence_of,
 )
 from skdiffusion._gate import Array
-from skdiffusion.numerics._internal import SOLVERS, Dirichlet, Explicit, Operator, Spacing
+from skdiffusion.numerics._internal import (
+    AdditiveSplitting,
+    Dirichlet,
+    Explicit,
+    FastExplicit,
+    Operator,
+    Spacing,
+)
 
+_SOLVERS = {"explicit": Explicit, "aos": AdditiveSplitting, "fed": FastExplicit}
 _AUTO_SHARE_OF_LIMIT = 0.8
 # A dt that was computed from the limit may exceed it by rounding.
 _LIMIT_TOLERANCE = 1 + 1e-9
@@ -34,8 +45,8 @@ class PDEFilter(EvolvingFilter):
     the command line. Its annotated class attributes become keyword-only parameters.
     """
 
-    n_iter: Any = shared.n_iter(default=10)
-    dt: Any = parameter(
+    n_iter: int | Auto = shared.n_iter(default=10)
+    dt: float | Auto = parameter(
         default="auto",
         rule=POSITIVE | AUTO,
         doc='The step size; the filter runs to time n_iter * dt. "auto" is 0.8 of the explicit '
@@ -61,20 +72,29 @@ class PDEFilter(EvolvingFilter):
 
         X matters only where the limit depends on the image, as with a tensor function.
         """
-        if X is None:
-            self._with(dt="auto")._validate()
-        samples = [None] if X is None else self._with(dt="auto")._limiting_samples(X)
-        if self._stepper_class().is_always_stable:
-            return math.inf
-        return min(self._operator_for(sample).step_limit for sample in samples)
+        limit = self._explicit_limit(X)
+        return math.inf if self._stepper_class().is_always_stable else limit
 
     def search_space(self, X: Any) -> dict[str, Range]:
         """The ranges that `DiffusionSearch` tunes by default, scaled to X and inside the limit."""
-        samples = self._with(dt="auto")._limiting_samples(X)
-        limit = min(self._operator_for(sample).step_limit for sample in samples)
+        limit = self._explicit_limit(X)
         if self._stepper_class().is_always_stable:
             return {"dt": Range(limit / 2, 20 * limit, log=True), "n_iter": Range(1, 50)}
         return {"dt": Range(limit / 5, limit), "n_iter": Range(1, 200)}
+
+    # What a subclass in this package may provide, besides `operator`.
+
+    def _stepper_class(self) -> type[Explicit]:
+        return _SOLVERS[self.solver] if "solver" in parameter_names(type(self)) else Explicit
+
+    def _walls(self) -> Dirichlet | None:
+        return None
+
+    def _operator_for(self, sample: Array | None) -> Operator:
+        """The operator for a sample shaped (channels, *spatial), or for any sample."""
+        return self.operator(self._spacing)
+
+    # How those become a run.
 
     @property
     def _spacing(self) -> Spacing:
@@ -84,22 +104,13 @@ class PDEFilter(EvolvingFilter):
             raise ValueError(f"spacing has {len(self.spacing)} values, but ndim is {self.ndim}.")
         return tuple(map(float, self.spacing))
 
-    def _stepper_class(self) -> type[Explicit]:
-        return SOLVERS[getattr(self, "solver", "explicit")]
-
-    def _walls(self) -> Dirichlet | None:
-        return None
-
-    def _operator_for(self, sample: Array | None) -> Operator:
-        """The operator for a sample shaped (channels, *spatial), or for any sample."""
-        return self.operator(self._spacing)
-
-    def _limiting_samples(self, X: Any) -> list[Array]:
-        """The samples whose step limits may differ."""
-        return [self._read(X).parts[0].stack[0]]
-
-    def _adapts_to_sample(self) -> bool:
-        return False
+    def _explicit_limit(self, X: Any) -> float:
+        unchecked = self._with(dt="auto")
+        if X is None:
+            unchecked._validate()
+            return self._operator_for(None).step_limit
+        samples = unchecked._read(X).samples[: None if self._adapts_to_sample() else 1]
+        return min(self._operator_for(sample).step_limit for sample in samples)
 
     def _estimate(self, sample: Array) -> dict[str, Any]:
         dt = self.dt
@@ -110,33 +121,30 @@ class PDEFilter(EvolvingFilter):
             dt = _AUTO_SHARE_OF_LIMIT * limit
         return {"dt": dt, "n_iter": self.n_iter}
 
-    def _plan(self, sample: Array) -> Plan:
-        return Plan(self._stepper(self._operator_for(sample)), int(self.n_iter))
+    def _steps(self, sample: Array) -> tuple[Explicit, int]:
+        return self._stepper(self._operator_for(sample)), int(self.n_iter)
 
     def _stepper(self, operator: Operator) -> Explicit:
-        self._check_stability(operator.step_limit)
-        return self._stepper_class()(operator, self.dt, self._walls())
+        dt = resolved(self.dt, operator.step_limit)
+        self._check_stability(dt, operator.step_limit)
+        return self._stepper_class()(operator, dt, self._walls())
 
     def _without_stopping(self) -> Self:
         return self._with(n_iter=0)
 
     def _check(self) -> None:
-        self._walls()
-        operator = self._operator_for(None)
-        dt = operator.step_limit if is_auto(self.dt) else self.dt
-        stepper = self._with(dt=dt)._stepper(operator)
-        check_length(stepper, 1 if is_auto(self.n_iter) else self.n_iter)
+        check_length(self._stepper(self._operator_for(None)), resolved(self.n_iter, 1))
 
-    def _check_stability(self, limit: float) -> None:
+    def _check_stability(self, dt: float, limit: float) -> None:
         is_exempt = self.allow_unstable or self._stepper_class().is_always_stable
-        if self.dt <= limit * _LIMIT_TOLERANCE or is_exempt:
+        if dt <= limit * _LIMIT_TOLERANCE or is_exempt:
             return
         solver = self.__dataclass_fields__.get("solver")
         others = (
             [f"solver={text}, " for text in solver.metadata["rule"].texts[1:]] if solver else []
         )
         raise ValueError(
-            f"dt={self.dt:g} is above this scheme's stability limit of {_describe(limit)}. "
+            f"dt={dt:g} is above this scheme's stability limit of {_describe(limit)}. "
             f"Use a smaller dt, {''.join(others)}or allow_unstable=True."
         )
 

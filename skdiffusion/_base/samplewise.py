@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from skdiffusion._base.plan import OnePass, Plan
 from skdiffusion._base.transformer import ImageTransformer
 from skdiffusion._gate import Array, working_dtype
 from skdiffusion.numerics._internal import LUMINANCE
@@ -15,6 +16,16 @@ class SamplewiseTransformer(ImageTransformer):
     @abstractmethod
     def _apply(self, sample: Array) -> Array:
         """Map a float copy of a sample, shaped (channels, *spatial), to the result."""
+
+    def _reach(self) -> int | None:
+        """How far an output pixel looks, or None if it needs the whole sample."""
+        return None
+
+    def _plan(self, sample: Array) -> Plan:
+        return OnePass(self._transform_one, self._reach())
+
+    def _transform_one(self, stack: Array) -> Array:
+        return self._transform([stack])[0]
 
     def _transform(self, stacks: list[Array]) -> list[Array]:
         results = []

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -19,28 +19,27 @@ from skdiffusion._base.parameters import (
     document,
     one_of,
     parameter,
+    parameter_names,
     sequence_of,
 )
-from skdiffusion._base.tiled import TiledJob, cannot_tile
+from skdiffusion._base.plan import OnePass, Plan
 from skdiffusion._gate import Array, Batch, Layout, check_dtype, is_lazy
 from skdiffusion.metrics import psnr_scorer
 
-_as_estimator = dataclass(kw_only=True, repr=False, eq=False)
+_Class = TypeVar("_Class", bound=type)
 
 
+def _declare(cls: _Class) -> _Class:
+    """Make the annotated class attributes keyword-only parameters, and document them."""
+    docstring = cls.__doc__ or cls.__name__
+    dataclass(kw_only=True, repr=False, eq=False)(cls)
+    cls.__doc__ = document(cls, docstring)
+    return cls
+
+
+@_declare
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(parameter,))
-class _Declarative(TransformerMixin, BaseEstimator, ABC):
-    """Annotated class attributes become keyword-only parameters, and are documented."""
-
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        if "__init__" not in vars(cls):
-            docstring = cls.__doc__ or cls.__name__
-            _as_estimator(cls)
-            cls.__doc__ = document(cls, docstring)
-
-
-class ImageTransformer(_Declarative):
+class ImageTransformer(TransformerMixin, BaseEstimator, ABC):
     """The base of every filter: stateless, so ``transform`` needs no ``fit``.
 
     X is one sample, a stack with samples first, or a list of samples of any sizes.
@@ -71,7 +70,13 @@ class ImageTransformer(_Declarative):
 
     #: Why the filter has no meaning for some values of ndim.
     _unsupported_ndims: ClassVar[dict[int, str]] = {}
+    #: Whether the result has no channel axis.
     _drops_channels: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "__init__" not in vars(cls):
+            _declare(cls)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters and X, and return the filter. Nothing is learned."""
@@ -101,9 +106,8 @@ class ImageTransformer(_Declarative):
             from skdiffusion._base.lazy import transform_lazily
 
             part = batch.parts[0]
-            jobs, nan = self._tiled_jobs(part.stack), self._omits_nan
             n_channels = 1 if self._drops_channels else part.stack.shape[1]
-            stacks = [transform_lazily(X, part, jobs, n_channels=n_channels, allow_nan=nan)]
+            stacks = [transform_lazily(self, X, part, self._cut(part.stack), n_channels)]
         else:
             stacks = self._transform([part.stack for part in batch.parts])
         return self._restore(X, batch, stacks)
@@ -139,22 +143,19 @@ class ImageTransformer(_Declarative):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    # What a subclass provides.
+
     @abstractmethod
     def _transform(self, stacks: list[Array]) -> list[Array]:
         """Filter stacks shaped (samples, channels, *spatial) into new arrays."""
 
-    def _halo(self) -> int | None:
-        """How far an output pixel looks, or None if the filter needs the whole sample."""
-        return None
+    def _plan(self, sample: Array) -> Plan:
+        """What is done to a sample shaped (channels, *spatial), which may be a Dask array."""
+        return OnePass(lambda stack: self._transform([stack])[0], reach=None)
 
-    def _tiled_jobs(self, stack: Any) -> list[TiledJob]:
-        width = self._halo()
-        if width is None:
-            raise cannot_tile(self, "with these parameters it depends on the whole image")
-        return [TiledJob(stack, self._transform_tiles, (width,) * self.ndim)]
-
-    def _transform_tiles(self, tiles: Array, window: object) -> Array:
-        return self._transform([tiles])[0]
+    def _adapts_to_sample(self) -> bool:
+        """Whether the plan depends on the values of a sample."""
+        return False
 
     def _check(self) -> None:
         """Raise if the parameters contradict each other."""
@@ -162,10 +163,17 @@ class ImageTransformer(_Declarative):
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         """Raise if the parameters do not fit a sample shaped (channels, *spatial)."""
 
+    # What a subclass may use.
+
     @property
     def _omits_nan(self) -> bool:
-        policy = getattr(self, "nan_policy", None)
-        return isinstance(policy, str) and policy == "omit"
+        return "nan_policy" in parameter_names(type(self)) and self.nan_policy == "omit"
+
+    def _cut(self, stack: Array) -> list[Array]:
+        """Cut a stack into consecutive pieces that each share a plan."""
+        if not self._adapts_to_sample():
+            return [stack]
+        return [stack[i : i + 1] for i in range(len(stack))]
 
     def _with(self, **values: Any) -> Self:
         twin = object.__new__(type(self))  # far cheaper than clone, and nothing here is mutated
@@ -191,7 +199,7 @@ class ImageTransformer(_Declarative):
                 raise ValueError("X has chunks of unknown size. Call X.compute_chunk_sizes().")
             batch = Batch([layout.split(X)])
         else:
-            batch = layout.read(X, allow_nan=self._omits_nan)
+            batch = layout.read(X, allow_nan=self._omits_nan, n_threads=self.n_threads)
         for shape in {part.stack.shape[1:] for part in batch.parts}:
             self._check_shape(shape)
         if hasattr(self, "n_features_in_"):

@@ -7,11 +7,13 @@ import numpy as np
 from skdiffusion._base import (
     AUTO,
     NON_NEGATIVE,
+    Auto,
     PDEFilter,
     Range,
     between,
     is_auto,
     parameter,
+    resolved,
     shared,
 )
 from skdiffusion._gate import Array
@@ -51,7 +53,7 @@ class CoherenceEnhancingDiffusion(PDEFilter):
     alpha: float = parameter(
         default=0.001, rule=between(0, 1), doc="The diffusivity that remains in every direction."
     )
-    C: Any = parameter(
+    C: float | Auto = parameter(
         default="auto",
         rule=NON_NEGATIVE | AUTO,
         doc='The coherence threshold, a gradient to the fourth power. Smaller smooths more. "auto" '
@@ -63,7 +65,7 @@ class CoherenceEnhancingDiffusion(PDEFilter):
     _unsupported_ndims: ClassVar = {1: "a signal has no orientation to follow."}
 
     def operator(self, spacing: Spacing) -> Operator:
-        C = 1.0 if is_auto(self.C) else self.C  # the step limit is asked for before C is known
+        C = resolved(self.C, 1.0)  # the step limit is asked for before C is known
         sigma = shared.length(self.sigma, _SIGMA, spacing)
         rho = shared.length(self.rho, _RHO, spacing)
         return CoherenceEnhancing(Divergence(self.scheme, spacing), sigma, rho, self.alpha, C)

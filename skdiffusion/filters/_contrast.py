@@ -38,7 +38,7 @@ class Grayscale(SamplewiseTransformer):
     def _apply(self, sample: Array) -> Array:
         return to_grey(sample)
 
-    def _halo(self) -> int:
+    def _reach(self) -> int:
         return 0
 
 
@@ -83,7 +83,7 @@ class Contrast(SamplewiseTransformer):
                     f"{name} must be a pair (low, high) with low < high, not {pair!r}."
                 )
 
-    def _halo(self) -> int | None:
+    def _reach(self) -> int | None:
         is_pointwise = self.method in ("gamma", "invert", "window") and self.value_range is not None
         return 0 if is_pointwise else None
 

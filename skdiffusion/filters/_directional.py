@@ -1,8 +1,6 @@
 """Nonlinear diffusion in the frame of the gradient."""
 
-from typing import Any
-
-from skdiffusion._base import Denoiser, shared, threshold_factors
+from skdiffusion._base import Auto, Denoiser, Threshold, shared, threshold_factors
 from skdiffusion.numerics._internal import Diffusivity, Directional, Operator, Spacing
 
 
@@ -23,11 +21,11 @@ class DirectionalDiffusion(Denoiser):
     np.float64(0.8)
     """
 
-    K: Any = shared.threshold()
+    K: float | Auto = shared.threshold()
     diffusivity: shared.DiffusivityLike = shared.diffusivity(default="charbonnier")
 
     def operator(self, spacing: Spacing) -> Operator:
-        return Directional(spacing, Diffusivity(self.diffusivity), self.K)
+        return Directional(spacing, Diffusivity(self.diffusivity), float(self.K))
 
-    def _threshold_factor(self) -> float:
-        return threshold_factors(self.diffusivity).directional
+    def _threshold(self) -> Threshold:
+        return Threshold(threshold_factors(self.diffusivity).directional)

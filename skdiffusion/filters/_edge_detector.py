@@ -51,7 +51,7 @@ class EdgeDetector(SamplewiseTransformer):
         if low is not None and high is not None and low > high:
             raise ValueError(f"low_threshold={low} is above high_threshold={high}.")
 
-    def _halo(self) -> int | None:
+    def _reach(self) -> int | None:
         return None if self.method == "canny" else 1
 
     def _apply(self, sample: Array) -> Array:

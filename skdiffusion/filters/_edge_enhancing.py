@@ -1,8 +1,15 @@
 """Edge-enhancing diffusion."""
 
-from typing import Any
-
-from skdiffusion._base import NONE, Denoiser, between, parameter, shared, threshold_factors
+from skdiffusion._base import (
+    NONE,
+    Auto,
+    Denoiser,
+    Threshold,
+    between,
+    parameter,
+    shared,
+    threshold_factors,
+)
 from skdiffusion.numerics._internal import Diffusivity, Divergence, EdgeEnhancing, Operator, Spacing
 
 _SIGMA = 0.35
@@ -28,7 +35,7 @@ class EdgeEnhancingDiffusion(Denoiser):
     array([  0.,   0., 100., 100.])
     """
 
-    K: Any = shared.threshold()
+    K: float | Auto = shared.threshold()
     sigma: float | None = shared.width(_SIGMA)
     diffusivity: shared.DiffusivityLike = shared.diffusivity(default="rational")
     ratio: float | None = parameter(
@@ -43,10 +50,10 @@ class EdgeEnhancingDiffusion(Denoiser):
     def operator(self, spacing: Spacing) -> Operator:
         divergence, g = Divergence(self.scheme, spacing, _DAMPING), Diffusivity(self.diffusivity)
         sigma = shared.length(self.sigma, _SIGMA, spacing)
-        return EdgeEnhancing(divergence, g, self.K, sigma, self.ratio)
+        return EdgeEnhancing(divergence, g, float(self.K), sigma, self.ratio)
 
-    def _threshold_factor(self) -> float:
+    def _threshold(self) -> Threshold:
         factors = threshold_factors(self.diffusivity)
         # With a ratio, g also stops the flow along edges, as in Perona-Malik diffusion.
         factor = factors.edge_enhancing if self.ratio is None else factors.perona_malik / 1.3
-        return factor / max(1.0, (self.sigma or 0) / min(self._spacing))
+        return Threshold(factor / max(1.0, (self.sigma or 0) / min(self._spacing)))

@@ -4,9 +4,9 @@ import math
 import warnings
 from typing import Any
 
-from skdiffusion._base import POSITIVE, Denoiser, PDEFilter, Plan, Range, parameter, shared
+from skdiffusion._base import POSITIVE, Denoiser, PDEFilter, Range, parameter, shared
 from skdiffusion._gate import Array
-from skdiffusion.numerics._internal import Dirichlet, Heat, Operator, Spacing
+from skdiffusion.numerics._internal import Dirichlet, Explicit, Heat, Operator, Spacing
 
 _LARGEST_QUIET_GAIN = 20
 
@@ -50,7 +50,7 @@ class InverseHeat(PDEFilter):
     array([0.75, 2.5 , 0.75])
     """
 
-    n_iter: Any = shared.n_iter(default=1)
+    n_iter: int = shared.n_iter(default=1)
 
     def operator(self, spacing: Spacing) -> Operator:
         return Heat(spacing, -1.0)
@@ -59,15 +59,15 @@ class InverseHeat(PDEFilter):
         limit = self.step_limit(X)
         return {"dt": Range(limit / 50, limit / 2, log=True), "n_iter": Range(1, 4)}
 
-    def _plan(self, sample: Array) -> Plan:
-        plan = super()._plan(sample)
-        digits = self.n_iter * math.log10(1 + 2 * self.dt / plan.stepper.operator.step_limit)
+    def _steps(self, sample: Array) -> tuple[Explicit, int]:
+        stepper, n_iter = super()._steps(sample)
+        digits = n_iter * math.log10(1 + 2 * stepper.dt / stepper.operator.step_limit)
         if digits > math.log10(_LARGEST_QUIET_GAIN):
             gain = f"{10**digits:.3g}" if digits < 300 else f"1e{digits:.0f}"
             warnings.warn(
-                f"InverseHeat to t={self.n_iter * self.dt:g} multiplies the finest noise by "
+                f"InverseHeat to t={n_iter * stepper.dt:g} multiplies the finest noise by "
                 f"{gain}. Use a smaller n_iter * dt, or ShockFilter.",
                 RuntimeWarning,
                 stacklevel=2,
             )
-        return plan
+        return stepper, n_iter

@@ -1,7 +1,7 @@
 """Perona-Malik diffusion."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from skdiffusion._base import (
     NONE,
     POSITIVE,
     Denoiser,
+    Threshold,
     between,
     is_auto,
     one_of,
@@ -40,7 +41,7 @@ class PeronaMalik(Denoiser):
     array([0.05, 0.95])
     """
 
-    K: Any = parameter(
+    K: float | Sequence[float] | Literal["auto", "percentile"] = parameter(
         default="auto",
         rule=NON_NEGATIVE | sequence_of(NON_NEGATIVE) | one_of("auto", "percentile"),
         doc=shared.THRESHOLD_DOC + ' "percentile" is Canny\'s rule, applied at each step. '
@@ -79,7 +80,7 @@ class PeronaMalik(Denoiser):
         return ScalarDiffusion(
             spacing,
             Diffusivity(self.diffusivity, self.alpha),
-            None if isinstance(self.K, str) else np.ravel(self.K).astype(float).tolist(),
+            None if isinstance(self.K, str) else self._schedule or [float(cast(float, self.K))],
             sigma=self.sigma,
             connectivity=self.connectivity,
             coupling=self.coupling,
@@ -99,15 +100,17 @@ class PeronaMalik(Denoiser):
         return tuple(sorted(axes))
 
     @property
-    def _has_schedule(self) -> bool:
-        return isinstance(self.K, list | tuple | np.ndarray)
+    def _schedule(self) -> list[float]:
+        """K for each step, if it is a sequence."""
+        return list(map(float, self.K)) if isinstance(self.K, list | tuple | np.ndarray) else []
 
-    def _threshold_factor(self) -> float:
+    def _threshold(self) -> Threshold:
         factor = threshold_factors(self.diffusivity).perona_malik
         if self.diffusivity == "lorentz":
             factor *= min(self.alpha**0.7, 2.5)
         # Smoothing shrinks the differences that g sees.
-        return factor / (1 + 3 * self.sigma / min(self._spacing))
+        factor /= 1 + 3 * self.sigma / min(self._spacing)
+        return Threshold(factor, is_pooled=self.coupling in ("joint", "luminance"))
 
     def _check(self) -> None:
         if self.connectivity > self.ndim:
@@ -115,8 +118,8 @@ class PeronaMalik(Denoiser):
                 f"connectivity={self.connectivity} has no meaning with ndim={self.ndim}: "
                 "it counts the axes in which a neighbour may differ."
             )
-        if self._has_schedule and not is_auto(self.n_iter) and len(self.K) != self.n_iter:
-            raise ValueError(f"K has {len(self.K)} values, but n_iter is {self.n_iter}.")
+        if self._schedule and not is_auto(self.n_iter) and len(self._schedule) != self.n_iter:
+            raise ValueError(f"K has {len(self._schedule)} values, but n_iter is {self.n_iter}.")
         super()._check()
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
@@ -127,6 +130,6 @@ class PeronaMalik(Denoiser):
             )
 
     def _estimate(self, sample: Any) -> dict[str, Any]:
-        if self._has_schedule and is_auto(self.n_iter):
-            return self._with(n_iter=len(self.K))._estimate(sample)
+        if self._schedule and is_auto(self.n_iter):
+            return self._with(n_iter=len(self._schedule))._estimate(sample)
         return super()._estimate(sample)

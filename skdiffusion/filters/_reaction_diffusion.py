@@ -10,17 +10,18 @@ from skdiffusion._base import (
     AUTO,
     NON_NEGATIVE,
     NONE,
+    Auto,
     EvolvingFilter,
-    Plan,
     Range,
     Rule,
     is_auto,
     parameter,
+    resolved,
     typical,
 )
 from skdiffusion._gate import Array, working_dtype
 from skdiffusion.noise._internal import fit_noise, take_patches
-from skdiffusion.numerics._internal import LearnedDiffusion, Stages, load_stages
+from skdiffusion.numerics._internal import Explicit, LearnedDiffusion, Stages, load_stages
 
 _PATH = Rule(("a path",), lambda x: isinstance(x, str | os.PathLike))
 
@@ -45,7 +46,7 @@ class ReactionDiffusion(EvolvingFilter):
     True
     """
 
-    noise_level: Any = parameter(
+    noise_level: float | Auto = parameter(
         default="auto",
         rule=NON_NEGATIVE | AUTO,
         doc="The standard deviation of white noise, in the image's own units. Larger smooths more "
@@ -75,7 +76,7 @@ class ReactionDiffusion(EvolvingFilter):
         return True  # even with a given noise level: see `_is_rgb`
 
     def _level(self, patches: Array) -> float:
-        noise = fit_noise(patches, None if is_auto(self.noise_level) else self.noise_level)
+        noise = fit_noise(patches, resolved(self.noise_level, None))
         # What the channels' noise has in common adds up in the luminance.
         gain = math.sqrt(1 + 2 * noise.kinship) if _is_rgb(patches) else 1.0
         return gain * noise.white_equivalent
@@ -85,15 +86,14 @@ class ReactionDiffusion(EvolvingFilter):
             return {"noise_level": self.noise_level}
         return {"noise_level": self._level(take_patches(sample))}
 
-    def _plan(self, sample: Array) -> Plan:
+    def _steps(self, sample: Array) -> tuple[Explicit, int]:
         dtype = working_dtype(sample.dtype)
         luminance, chroma = load_stages(self.weights, dtype)
         is_rgb = len(sample) == 3 and _is_rgb(take_patches(sample))
         stages = luminance + chroma if is_rgb else luminance
-        is_clean = self.noise_level < np.sqrt(np.finfo(dtype).tiny)
-        return Plan(
-            Stages(LearnedDiffusion(stages, self.noise_level)), 0 if is_clean else len(stages)
-        )
+        level = float(self.noise_level)
+        is_clean = level < np.sqrt(np.finfo(dtype).tiny)
+        return Stages(LearnedDiffusion(stages, level)), 0 if is_clean else len(stages)
 
 
 def _is_rgb(patches: Array) -> bool:

@@ -59,7 +59,7 @@ class TensorDiffusion(PDEFilter):
         def checked_tensor(u: Array) -> Array:
             tensor, largest = self._evaluate(u)
             if largest and not is_auto(self.dt):
-                self._check_stability(bound / largest)
+                self._check_stability(float(self.dt), bound / largest)
             return tensor
 
         return GivenTensor(divergence, checked_tensor, first)
@@ -76,9 +76,6 @@ class TensorDiffusion(PDEFilter):
 
     def _adapts_to_sample(self) -> bool:
         return callable(self.tensor)
-
-    def _limiting_samples(self, X: Any) -> list[Array]:
-        return self._read(X).samples if callable(self.tensor) else super()._limiting_samples(X)
 
 
 def _check_extent(tensor_shape: tuple[int, ...], extent: tuple[int, ...]) -> None:

@@ -32,18 +32,18 @@ class WaveEquation(PDEFilter):
     def operator(self, spacing: Spacing) -> Operator:
         return Wave(spacing, self.speed, self._field("velocity"), self._field("source"))
 
-    def _field(self, name: str) -> float | Array:
-        """A number, or the array shaped (channels, 1, *spatial)."""
+    def _field(self, name: str) -> Array:
+        """The number or array as a stack."""
         value = getattr(self, name)
         if np.ndim(value) == 0:
-            return float(value)
+            return np.full((1,) * (2 + self.ndim), float(value))
         layout = Layout(self.ndim, self.channel_axis if np.ndim(value) > self.ndim else None)
-        return layout.split(np.asarray(value), name, must_be_single=True).stack.swapaxes(0, 1)
+        return layout.split(np.asarray(value), name, must_be_single=True).stack
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         for name in ("velocity", "source"):
-            field = self._field(name)
-            if np.shape(field) not in ((), (1, 1, *shape[1:]), (shape[0], 1, *shape[1:])):
+            fitting = (1, 1, *shape[1:]), (1, *shape)
+            if np.ndim(getattr(self, name)) and self._field(name).shape not in fitting:
                 raise ValueError(
                     f"{name} has shape {np.shape(getattr(self, name))}, but the sample has shape "
                     f"{shape[1:]} and {shape[0]} channel(s)."

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from skdiffusion._atomic import atomic_path
+from skdiffusion._atomic import atomic_path, explaining_refusal
 from skdiffusion.io._axes import SPACE, common_unit, guess_axes, usable_sizes
 from skdiffusion.io._cast import cast
 from skdiffusion.io._formats import is_zarr
@@ -132,7 +132,8 @@ def atomic_store(destination: Path) -> Iterator[Path]:
         with atomic_path(destination) as draft:
             yield draft
             if destination.exists():
-                destination.rename(old)
+                with explaining_refusal(destination):
+                    destination.rename(old)
     finally:
         if old.exists() and not destination.exists():
             old.rename(destination)

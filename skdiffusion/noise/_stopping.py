@@ -44,7 +44,7 @@ def best_stop(stepper: Explicit, noisy: Array, noise: NoiseModel, most_steps: in
         return Stop(0, 0.0)
     probe = noise.imitate(_oriented_signs(noisy), noisy)
     pair = np.concatenate([noisy, noisy + EPSILON * probe])
-    with open_run(stepper, pair, pair.dtype, channels=pair.shape[1]) as run:
+    with open_run(stepper, pair) as run:
         grid = run.grid
         # The first half of each field holds the noisy patches, and the second the probe.
         given = grid.fields(grid.channels)

@@ -2,10 +2,13 @@
 
 from skdiffusion.numerics._engine.dirichlet import Dirichlet
 from skdiffusion.numerics._engine.evolution import Evolution, open_run
-from skdiffusion.numerics._engine.grid import Array, Spacing, Window, aligned_zeros
+from skdiffusion.numerics._engine.grid import Array, Shape, Spacing, Window
 from skdiffusion.numerics._engine.limits import check_amount
 from skdiffusion.numerics._engine.operator import Operator
-from skdiffusion.numerics._engine.steppers import SOLVERS, Accelerated, Explicit
+from skdiffusion.numerics._engine.splitting import AdditiveSplitting
+from skdiffusion.numerics._engine.steppers import Accelerated, Explicit, FastExplicit
+from skdiffusion.numerics._engine.workspace import aligned_zeros
+from skdiffusion.numerics._machine.extremes import largest_magnitude
 from skdiffusion.numerics._machine.jit import inline, kernel
 from skdiffusion.numerics._machine.threads import count_threads, thread_map
 from skdiffusion.numerics._machine.vectors import (
@@ -41,8 +44,8 @@ __all__ = [
     "LUMINANCE",
     "NAMES",
     "SCHEMES",
-    "SOLVERS",
     "Accelerated",
+    "AdditiveSplitting",
     "Array",
     "CoherenceEnhancing",
     "Curvature",
@@ -53,12 +56,14 @@ __all__ = [
     "EdgeEnhancing",
     "Evolution",
     "Explicit",
+    "FastExplicit",
     "GivenTensor",
     "Heat",
     "LearnedDiffusion",
     "Morphology",
     "Operator",
     "ScalarDiffusion",
+    "Shape",
     "Shock",
     "SignCurvature",
     "Spacing",
@@ -75,6 +80,7 @@ __all__ = [
     "inline",
     "kernel",
     "largest_eigenvalue",
+    "largest_magnitude",
     "load",
     "load_stages",
     "maximum",

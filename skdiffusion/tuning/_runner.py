@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from skdiffusion._base import stage_views
 from skdiffusion._gate import Layout
 from skdiffusion.filters import ImageTransformer
-from skdiffusion.numerics._internal import Evolution
 from skdiffusion.tuning._space import Point, Space, steps_of
 from skdiffusion.tuning._task import Task, channels_first, like
 
@@ -111,7 +111,7 @@ def _stream(
         yield [channels_first(r, axis if r.ndim > step.ndim else None) for r in results]
         return
     # Each stage is scored before the next is asked for, so it need not be copied.
-    runs = [step._stages(original, counts, Evolution.view_at) for original in originals]
+    runs = [stage_views(step, original, counts) for original in originals]
     for stage in zip(*runs, strict=True):
         yield [channels_first(result, axis) for result in stage]
 

@@ -11,8 +11,8 @@ import tifffile
 from sklearn.pipeline import make_pipeline
 
 from skdiffusion import EdgeDetector, Grayscale, HeatEquation, PeronaMalik, save_pipeline
+from skdiffusion._base import denoiser as _denoiser
 from skdiffusion._registry import filter_classes
-from skdiffusion.filters import _denoiser
 from skdiffusion.io import _npy, read_image, write_image
 
 FIXED = "--set K=20 --set n_iter=3"

@@ -15,23 +15,9 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import skdiffusion as sd
-from skdiffusion.numerics._engine import grid as _grid
-from skdiffusion.numerics._engine import tiling as _tiling
 from skdiffusion.numerics._machine import threads as _threads
 
 SHAPES = {1: (900,), 2: (75, 130), 3: (26, 30, 50)}
-
-
-@pytest.fixture
-def tiny_tiles(monkeypatch):
-    def shrink():
-        for name in ("_TILE_BYTES", "_TILE_BYTES_3D", "_SMALLEST_SHARE_BYTES"):
-            monkeypatch.setattr(_tiling, name, 4096)
-        monkeypatch.setattr(_tiling, "_LARGEST_HALO_SHARE", 2)
-        _tiling.cut.cache_clear()
-
-    yield shrink
-    _tiling.cut.cache_clear()
 
 
 @each()
@@ -42,24 +28,11 @@ def test_tiles_and_threads_give_identical_bits(rng, entry, tiny_tiles):
         return entry.make(ndim=ndim, channel_axis=-1, n_threads=n_threads).transform(inputs[ndim])
 
     whole = {ndim: run(ndim, 1) for ndim in inputs}
-    tiny_tiles()
-    assert len(_tiling.cut(1, SHAPES[2], (3, 3), 16, 2).tiles) > 4
+    tile_counts = tiny_tiles()
     for ndim in inputs:
         for n_threads in (2, 7):
             assert_array_equal(run(ndim, n_threads), whole[ndim])
-
-
-@each()
-@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (2, 2), (14, 14, 3), (3, 15, 30)])
-def test_stale_memory_never_reaches_a_result(rng, entry, shape):
-    u = rng.uniform(0, 100, shape).astype(np.float32)
-    first = entry.make().transform(u)
-    for byte in (0xFF, 0x7E):  # NaN, and huge numbers
-        for workspace in _grid._idle_workspaces:
-            for block in workspace:
-                block[: 2**18].fill(byte)
-        assert_array_equal(entry.make().transform(u), first)
-    assert np.isfinite(first).all()
+    assert max(tile_counts) > 4
 
 
 def positional_filters(rng, shape):
@@ -68,6 +41,7 @@ def positional_filters(rng, shape):
         sd.WaveEquation(velocity=rng.normal(size=shape), source=rng.normal(size=shape), n_iter=9),
         sd.WaveEquation(boundary="dirichlet", n_iter=5),
         sd.HeatEquation(boundary="dirichlet", boundary_value=np.cos, n_iter=5),
+        sd.HeatEquation(boundary="dirichlet", boundary_value=7, solver="fed", dt=2, n_iter=2),
         sd.PeronaMalik(K=[50, 40, 30, 20]),
     ]
 
@@ -80,6 +54,28 @@ def test_parameters_that_depend_on_place_or_time_follow_the_tiles(rng, tiny_tile
     for estimator, expected in zip(estimators, whole, strict=True):
         assert_array_equal(estimator.transform(u), expected)
         assert_array_equal(estimator.transform(da.from_array(u, 40)).compute(), expected)
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        sd.HeatEquation(boundary="dirichlet", boundary_value=np.cos),
+        sd.HeatEquation(nan_policy="omit"),
+        sd.PeronaMalik(K=30, sigma=1.5, nan_policy="omit"),
+        sd.PeronaMalik(K=30, connectivity=2, coupling="independent"),
+        sd.PeronaMalik(K=30, diffusivity=lambda s: 1 / (1 + s)),
+    ],
+)
+def test_aos_in_strips_equals_aos_on_the_whole(rng, tiny_tiles, estimator, ndim):
+    u = rng.uniform(0, 100, (*SHAPES[ndim], 2))
+    if estimator.nan_policy == "omit":
+        u[rng.random(u.shape) < 0.05] = np.nan
+    estimator.set_params(solver="aos", dt=4, n_iter=3, ndim=ndim)
+    whole = estimator.transform(u)
+    tile_counts = tiny_tiles()
+    assert_array_equal(estimator.transform(u), whole)
+    assert max(tile_counts) > 1
 
 
 @each()

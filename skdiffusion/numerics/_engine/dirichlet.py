@@ -1,17 +1,22 @@
 """Borders that are held at given values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from skdiffusion.numerics._engine.grid import Array, Grid
+from skdiffusion.numerics._machine.program import instruction
 
 
 class Dirichlet:
-    """`value` is None (the initial values), a number, a pair in 1-D, or a function of t."""
+    """`value` is None (the initial values), a number, a pair in 1-D, or a function of t.
+
+    A tile's false borders are held too, which costs one more pixel of halo.
+    """
 
     def __init__(self, value: Any) -> None:
+        self.is_steady = not callable(value)
         self._value_at: Callable[[float], Any] = value if callable(value) else lambda t: value
 
     def values(self, t: float, ndim: int) -> Array | None:
@@ -34,17 +39,21 @@ class Dirichlet:
     def hold(self, grid: Grid, before: Array, after: Array, t: float) -> None:
         """Set the border of `after` to its value at time t."""
         values = self.values(t, grid.ndim)
-        old, new = grid.interior(before[: grid.channels]), grid.interior(after[: grid.channels])
-        for side, face in faces(grid):
-            held = old[face] if values is None else values[side]
-            new[face] = np.where(np.isnan(old[face]), np.nan, held)  # missing stays missing
+        ends = (np.nan, np.nan) if values is None else tuple(values.tolist())
+        grid.run(_hold, before[: grid.channels], after, grid.geometry, grid.margin, ends)
 
 
-def faces(grid: Grid) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    """The side and the index of each face of the grid that is a border of the whole sample."""
-    for axis, (start, extent) in enumerate(zip(*grid.window, strict=True)):
-        later_axes = (slice(None),) * (grid.ndim - 1 - axis)
-        if start == 0:
-            yield 0, (..., 0, *later_axes)
-        if start + grid.shape[axis] == extent:
-            yield 1, (..., -1, *later_axes)
+@instruction
+def _hold(
+    before: Array, after: Array, geometry: Array, margin: int, ends: tuple[float, float]
+) -> None:
+    """An end that is NaN keeps the old value. A missing pixel stays missing."""
+    for field in range(len(before)):
+        old, new = before[field], after[field]
+        for axis in range(geometry.shape[1]):
+            length, box, stride = geometry[0, axis], geometry[1, axis], geometry[2, axis]
+            for block in range(margin * stride, len(old), box * stride):
+                for side, value in enumerate(ends):
+                    face = block + side * (length - 1) * stride
+                    for i in range(face, face + stride):
+                        new[i] = old[i] if np.isnan(old[i]) or np.isnan(value) else value

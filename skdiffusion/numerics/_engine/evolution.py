@@ -1,65 +1,80 @@
 """The time loop. Stacks are shaped (samples, channels, *spatial), in any dtype and order."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
-from skdiffusion.numerics._engine.grid import Array, Grid, Window, reusing_large_workspaces
-from skdiffusion.numerics._engine.steppers import Explicit
-from skdiffusion.numerics._engine.tiling import Tile, Tiling, cut
-from skdiffusion.numerics._machine.denormals import FlushedDenormals
-from skdiffusion.numerics._machine.threads import count_threads, thread_map
+from skdiffusion.numerics._engine.grid import Array, Grid, Window
+from skdiffusion.numerics._engine.steppers import Advance, Explicit
+from skdiffusion.numerics._engine.tiling import (
+    Block,
+    Tiling,
+    Workload,
+    block_lengths,
+    cheapest_tiling,
+)
+from skdiffusion.numerics._engine.transfer import copy_stack, copy_tile, readable
+from skdiffusion.numerics._engine.workspace import Workspace, borrow_workspaces
+from skdiffusion.numerics._machine.crew import share_tasks
+from skdiffusion.numerics._machine.program import Program, Words
+from skdiffusion.numerics._machine.threads import count_threads
 
-# Loading and storing a tile takes as long as a step that touches this many fields.
-_COPY_COST = 8
-# A thread cannot be interrupted inside a block, so a block touches at most this many values.
-_LONGEST_BLOCK = 2 * 10**8
-_MOST_STEPS_PER_BLOCK = 1000
+# Bounds the length of a recorded program.
+_MOST_SUBSTEPS_PER_BLOCK = 1000
 
 
 class Run:
-    """A stack that evolves on one grid."""
+    """Records how the fields of one grid evolve."""
 
-    def __init__(self, stepper: Explicit, grid: Grid, state: Array, step: int) -> None:
+    def __init__(self, stepper: Explicit, grid: Grid, inputs: Sequence[Array], step: int) -> None:
         n_fields = grid.channels * (1 + stepper.operator.memory)
-        self.grid, self.step = grid, step
+        self.grid, self.step, self._stepper = grid, step, stepper
         self.u, self._spare = grid.fields(n_fields), grid.fields(n_fields)
-        _copy(state, self.state)
-        if stepper.walls and step == 0:
-            stepper.walls.hold(grid, self.u, self.u, 0.0)
-        self._advance = stepper.bind(grid)
+        grid.inputs = [grid.fields(array.shape[1]) for array in inputs]
+        self._advance: Advance | None = None
 
-    @property
-    def state(self) -> Array:
-        """A view of the current stack, followed by the channels of the operator's memory."""
-        return self.grid.interior(self.u).swapaxes(0, 1)
+    def view(self, fields: Array) -> Array:
+        """Fields as a stack. `u` holds the channels, followed by the operator's memory."""
+        return self.grid.interior(fields).swapaxes(0, 1)
+
+    def record_steps(self, last: int) -> None:
+        """Append the steps up to `last` to the grid's program."""
+        self._advance = self._advance or self._stepper.start(self.grid, self.u, self.step)
+        while self.step < last:
+            n_pairs = (last - self.step) // 2
+            if n_pairs > 1 and self.step >= self._stepper.steady_from:
+                # After two steps the buffers are back in their places.
+                with self.grid.program.repeated(n_pairs):
+                    self._record_step(self._advance)
+                    self._record_step(self._advance)
+                self.step += 2 * (n_pairs - 1)
+            else:
+                self._record_step(self._advance)
 
     def advance_to(self, last: int) -> None:
-        for n in range(self.step, last):
-            self.grid.mirror(self.u)
-            self.u, self._spare = self._advance(self.u, self._spare, n)
-        self.step = last
+        """Take the steps up to `last` at once, on this thread."""
+        self.record_steps(last)
+        program, self.grid.program = self.grid.program, Program()
+        program.run()
+
+    def _record_step(self, advance: Advance) -> None:
+        self.grid.mirror(self.u)
+        self.u, self._spare = advance(self.u, self._spare, self.step)
+        self.step += 1
 
 
 @contextmanager
-def open_run(
-    stepper: Explicit,
-    state: Array,
-    dtype: np.dtype,
-    *,
-    channels: int,
-    step: int = 0,
-    window: Window | None = None,
-) -> Iterator[Run]:
-    """Load a stack that has taken `step` steps onto a scratch grid."""
-    margin = stepper.operator.margin
-    grid = Grid(
-        state.shape[2:], dtype, channels=channels, count=len(state), margin=margin, window=window
-    )
-    with grid, FlushedDenormals():
-        yield Run(stepper, grid, state, step)
+def open_run(stepper: Explicit, stack: Array, inputs: Sequence[Array] = ()) -> Iterator[Run]:
+    """Load a small float stack onto one grid, for a caller who looks at it between steps."""
+    count, channels, *shape = stack.shape
+    layout = {"channels": channels, "count": count, "margin": stepper.operator.margin}
+    with borrow_workspaces(1) as [workspace]:
+        run = Run(stepper, Grid(workspace, tuple(shape), stack.dtype, **layout), inputs, 0)
+        for source, fields in zip((stack, *inputs), (run.u, *run.grid.inputs), strict=True):
+            copy_stack(source, run.view(fields))
+        yield run
 
 
 class Evolution:
@@ -75,9 +90,9 @@ class Evolution:
         first_step: int = 0,
     ) -> None:
         self._stepper, self._dtype, self._n_threads = stepper, dtype, n_threads
-        self._stack = self._state = stack
+        self._stack = self._state = readable(stack, dtype)
         self._shape, self._channels = stack.shape[2:], stack.shape[1]
-        self._window = window or Window((0,) * len(self._shape), self._shape)
+        self._inputs = [self._crop(array, window) for array in stepper.operator.inputs]
         self._step = first_step
         self._spare: Array | None = None
 
@@ -89,7 +104,7 @@ class Evolution:
     def copy_at(self, last: int) -> Array:
         """Return the stack after `last` steps in all, as a new array."""
         view, result = self.view_at(last), np.empty_like(self._stack, self._dtype)
-        _copy(view, result)
+        copy_stack(view, result)
         return result
 
     def view_at(self, last: int) -> Array:
@@ -97,36 +112,50 @@ class Evolution:
         self._advance(last, is_final=False)
         return self._state[:, : self._channels]
 
-    def _advance(self, last: int, is_final: bool) -> None:
-        while self._step < last:
-            n_steps, tiling = self._plan_block(last - self._step)
-            is_result = is_final and self._step + n_steps == last
-            self._run_block(n_steps, tiling, self._target(is_result))
+    def _crop(self, array: Array, window: Window | None) -> Array:
+        """The part of an input that lies under the stack, for each of its samples."""
+        if window is not None:
+            spans: Any = (slice(o, o + n) for o, n in zip(window.origin, self._shape, strict=True))
+            array = np.broadcast_to(array, array.shape[:2] + window.extent)[(..., *spans)]
+        shape = (len(self._stack), array.shape[1], *self._shape)
+        return np.broadcast_to(readable(array, self._dtype), shape)
 
-    def _plan_block(self, n_steps_left: int) -> tuple[int, Tiling]:
+    def _advance(self, last: int, is_final: bool) -> None:
+        n_threads = count_threads(self._n_threads)
+        sweeps = self._stepper.sweeps(self._shape)
+        most_steps = _MOST_SUBSTEPS_PER_BLOCK if len(sweeps) == 1 else 1
+        with borrow_workspaces(n_threads) as workspaces:
+            while self._step < last:
+                n_left = min(last - self._step, most_steps)
+                tilings = [self._tile(sweep, n_left, n_threads) for sweep in sweeps]
+                end = self._step + tilings[0].n_steps
+                target = self._target(is_result=is_final and end == last)
+                for number, (sweep, tiling) in enumerate(zip(sweeps, tilings, strict=True)):
+                    self._run_block(sweep, tiling, iter(workspaces), target, adds=number > 0)
+                self._spare = None if self._state is self._stack else self._state
+                self._state, self._step = target, end
+
+    def _tile(self, stepper: Explicit, n_left: int, n_threads: int) -> Tiling:
         """Choose how many steps a tile takes at once: more save copies, but widen the halo."""
-        stepper, footprint = self._stepper, self._stepper.operator.footprint
-        effort = stepper.operator.effort or footprint
-        pixel_bytes = footprint * self._channels * self._dtype.itemsize
-        n_threads, is_local = count_threads(self._n_threads), stepper.why_global() is None
-        best, lowest_cost = None, math.inf
-        n_blocks = math.ceil(n_steps_left / _MOST_STEPS_PER_BLOCK)
-        while True:
-            n_steps = math.ceil(n_steps_left / n_blocks)
-            span = self._step, self._step + n_steps
-            halo = stepper.halo(*span, len(self._shape)) if is_local else None
-            tiling = cut(len(self._stack), self._shape, halo, pixel_bytes, n_threads)
-            work = stepper.count_substeps(*span) * effort
-            tile_size = self._stack.size * tiling.overhead / len(tiling.tiles)
-            if n_steps == 1 or work * tile_size <= _LONGEST_BLOCK:
-                cost = tiling.overhead * (work + _COPY_COST) / n_steps
-                if cost < lowest_cost:
-                    best, lowest_cost = (n_steps, tiling), cost
-                # Shorter blocks cannot win once their copies alone cost more.
-                if n_steps == 1 or (work + _COPY_COST) / n_steps * 1.05 >= lowest_cost:
-                    assert best is not None
-                    return best
-            n_blocks = math.ceil(n_steps_left / max(1, n_steps * 3 // 4))
+        operator, ndim, first = stepper.operator, len(self._shape), self._step
+        blocks = []
+        for n_steps in block_lengths(n_left):
+            n_substeps = stepper.count_substeps(first, first + n_steps)
+            if n_steps == 1 or n_substeps <= _MOST_SUBSTEPS_PER_BLOCK:
+                halo = stepper.halo(first, first + n_steps, ndim)
+                blocks.append(Block(n_steps, halo, n_substeps * stepper.effort))
+        pixel_bytes = stepper.footprint * self._channels * self._dtype.itemsize
+        can_group = operator.reach is not None
+        work = Workload(
+            len(self._stack),
+            self._shape,
+            operator.margin,
+            stepper.whole_axes(ndim),
+            pixel_bytes,
+            self._channels,
+            can_group,
+        )
+        return cheapest_tiling(work, tuple(blocks), n_threads)
 
     def _target(self, is_result: bool) -> Array:
         """The result has the memory order of the input. States on the way take turns."""
@@ -142,28 +171,25 @@ class Evolution:
         n_fields = self._channels * (1 + self._stepper.operator.memory)
         return np.empty((len(self._stack), n_fields, *self._shape), self._dtype)
 
-    def _run_block(self, n_steps: int, tiling: Tiling, target: Array) -> None:
-        source, first = self._state, self._step
-        every = slice(None)
+    def _run_block(
+        self,
+        stepper: Explicit,
+        tiling: Tiling,
+        workspaces: Iterator[Workspace],
+        target: Array,
+        adds: bool,
+    ) -> None:
+        layout = {"channels": self._channels, "count": tiling.n_samples}
 
-        def run_tile(tile: Tile) -> None:
-            starts = zip(self._window.origin, tile.outer, strict=True)
-            window = Window(tuple(o + part.start for o, part in starts), self._window.extent)
-            part = source[(tile.samples, every, *tile.outer)]
-            with open_run(
-                self._stepper, part, self._dtype, channels=self._channels, step=first, window=window
-            ) as run:
-                run.advance_to(first + n_steps)
-                result = run.state[(every, slice(target.shape[1]), *tile.kept)]
-                _copy(result, target[(tile.samples, every, *tile.inner)])
+        def record(task: Words) -> Program:
+            margin = stepper.operator.margin
+            grid = Grid(next(workspaces), tiling.shape, self._dtype, margin=margin, **layout)
+            run = Run(stepper, grid, self._inputs, self._step)
+            sources = self._state, *self._inputs
+            for source, fields in zip(sources, (run.u, *grid.inputs), strict=True):
+                copy_tile(grid.program, source, run.view(fields), tiling.loads, task)
+            run.record_steps(self._step + tiling.n_steps)
+            copy_tile(grid.program, run.view(run.u), target, tiling.stores, task, adds)
+            return grid.program
 
-        with reusing_large_workspaces():
-            thread_map(run_tile, tiling.tiles, self._n_threads)
-        self._spare = None if source is self._stack else source
-        self._state, self._step = target, first + n_steps
-
-
-def _copy(source: Array, target: Array) -> None:
-    # NumPy would run its inner loop over the three interleaved channels of a colour image.
-    for channel in range(source.shape[1]):
-        target[:, channel] = source[:, channel]
+        share_tasks(len(tiling.loads), record, tiling.n_threads)

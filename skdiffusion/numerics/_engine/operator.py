@@ -9,7 +9,8 @@ import numpy as np
 
 from skdiffusion.numerics._engine.grid import Array, Grid, Spacing
 
-# step(u, out, dt, n) writes u + dt * du/dt into out; n counts the steps taken so far.
+# step(u, out, dt, n) records the kernels that write u + dt * du/dt into out. n counts the steps
+# taken so far.
 Step = Callable[[Array, Array, float, int], None]
 
 
@@ -35,6 +36,10 @@ class Operator(ABC):
     footprint = 2
     #: The time of a step, counted in fields touched, where that is far more than `footprint`.
     effort: int | None = None
+    #: From this step on, every step records the same calls.
+    steady_from: float = 0
+    #: Data for each pixel, as arrays shaped (1, fields, *spatial). Axes of length 1 are broadcast.
+    inputs: tuple[Array, ...] = ()
 
     @abstractmethod
     def bind(self, grid: Grid) -> Step:
@@ -45,14 +50,14 @@ class LinearSystem(Protocol):
     """A diffusion du/dt = A u whose coefficients are held fixed."""
 
     def apply(self, u: Array, out: Array, dt: float) -> None:
-        """Write u + dt A u into out."""
+        """Record the kernels that write u + dt A u into out."""
 
 
 Freeze = Callable[[Array, int], LinearSystem]
 
 
 class DiffusionOperator(Operator):
-    """du/dt = A(u) u with a symmetric A, which the AOS and FED solvers need."""
+    """du/dt = A(u) u with a symmetric A, which the FED solver needs."""
 
     @abstractmethod
     def linearise(self, grid: Grid) -> Freeze:
@@ -89,7 +94,7 @@ class NumpyOperator(Operator):
         self._rate, self.step_limit, self.reach = rate, step_limit, reach
 
     def bind(self, grid: Grid) -> Step:
-        def step(u: Array, out: Array, dt: float, n: int) -> None:
+        def step(u: Array, out: Array, dt: float) -> None:
             before, after = grid.interior(u).swapaxes(0, 1), grid.interior(out).swapaxes(0, 1)
             for sample, result in zip(before, after, strict=True):
                 rate = np.asarray(self._rate(sample))
@@ -99,4 +104,4 @@ class NumpyOperator(Operator):
                     )
                 np.add(sample, dt * rate, out=result)
 
-        return step
+        return lambda u, out, dt, n: grid.program.add_python(lambda: step(u, out, dt))

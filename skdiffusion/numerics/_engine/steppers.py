@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Callable
-from itertools import cycle
 from typing import cast
 
-from skdiffusion.numerics._engine.dirichlet import Dirichlet, faces
-from skdiffusion.numerics._engine.grid import Array, Grid
+from skdiffusion.numerics._engine.dirichlet import Dirichlet
+from skdiffusion.numerics._engine.grid import Array, Grid, Shape
 from skdiffusion.numerics._engine.operator import DiffusionOperator, Operator
-from skdiffusion.numerics._engine.tridiagonal import add_implicit_change
-from skdiffusion.numerics._engine.weighted_links import Links
-from skdiffusion.numerics._machine.jit import kernel
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import LANES, fma, load, store
 
-# advance(u, spare, n) takes step n. It may overwrite both arrays, and returns them with the
+# advance(u, spare, n) records step n. It may overwrite both arrays, and returns them with the
 # result first. The caller mirrors the result.
 Advance = Callable[[Array, Array, int], tuple[Array, Array]]
 
@@ -25,6 +22,13 @@ class Explicit:
 
     def __init__(self, operator: Operator, dt: float, walls: Dirichlet | None = None) -> None:
         self.operator, self.dt, self.walls = operator, float(dt), walls
+        self.footprint = operator.footprint
+        self.effort = operator.effort or operator.footprint
+
+    @property
+    def steady_from(self) -> float:
+        """From this step on, every step records the same calls."""
+        return math.inf if self.walls and not self.walls.is_steady else self.operator.steady_from
 
     def why_global(self) -> str | None:
         """Why the sample cannot be cut into tiles, or None if it can."""
@@ -36,9 +40,25 @@ class Explicit:
 
     def halo(self, first: int, last: int, ndim: int) -> tuple[int, ...]:
         """How far these steps carry information along each axis."""
-        reach = self.operator.reach or 0
-        reaches = reach if isinstance(reach, tuple) else (reach,) * ndim
-        return tuple(r * self.count_substeps(first, last) for r in reaches)
+        reach, count = self.operator.reach or 0, self.count_substeps(first, last)
+        extra = self.walls is not None
+        if isinstance(reach, tuple):
+            return tuple([r * count + extra for r in reach])
+        return (reach * count + extra,) * ndim
+
+    def whole_axes(self, ndim: int) -> tuple[int, ...]:
+        """The axes along which a sample cannot be cut."""
+        return tuple(range(ndim)) if self.why_global() else ()
+
+    def sweeps(self, shape: Shape) -> list["Explicit"]:
+        """Steppers whose results add up to this one's. Each is tiled in its own way."""
+        return [self]
+
+    def start(self, grid: Grid, u: Array, step: int) -> Advance:
+        """Record what comes before a tile's first step, and return the recorder of its steps."""
+        if self.walls and step == 0:
+            self.walls.hold(grid, u, u, 0.0)
+        return self.bind(grid)
 
     def bind(self, grid: Grid) -> Advance:
         step, dt = self.operator.bind(grid), self.dt
@@ -54,6 +74,8 @@ class Explicit:
 
 class Accelerated(Explicit):
     """Forward Euler for du/dt = t * operator(u), in as many sub-steps as stability needs."""
+
+    steady_from = math.inf
 
     def _span(self, n: int) -> tuple[float, int]:
         """The integral of t over step n, and its number of sub-steps."""
@@ -104,7 +126,7 @@ class FastExplicit(Explicit):
                     grid.mirror(u)
                 weight = (4 * k + 2) / (2 * k + 3)
                 system.apply(u, stepped, weight * tau)
-                _extrapolate(stepped, u, previous if k else u, previous, weight - 1)
+                grid.run(_extrapolate, stepped, u, previous if k else u, previous, weight - 1)
                 if self.walls:
                     self.walls.hold(grid, u, previous, n * self.dt + tau * (k + 1) * (k + 2) / 3)
                 u, previous = previous, u
@@ -113,54 +135,7 @@ class FastExplicit(Explicit):
         return advance
 
 
-class AdditiveSplitting(Explicit):
-    """AOS (Weickert, ter Haar Romeny and Viergever, 1998): the mean of implicit 1-D steps."""
-
-    is_always_stable = True
-
-    def why_global(self) -> str | None:
-        return 'solver="aos" couples whole rows and columns in one step (solver="fed" does not)'
-
-    def bind(self, grid: Grid) -> Advance:
-        freeze = cast(DiffusionOperator, self.operator).linearise(grid)
-        scratch = grid.fields(2)
-        # Each pixel has unit mass. A held one is too heavy to move.
-        mass = grid.fields(1)
-        mass.fill(1)
-        if self.walls:
-            for _, face in faces(grid):
-                grid.interior(mass)[face] = 1e30
-
-        def advance(u: Array, out: Array, n: int) -> tuple[Array, Array]:
-            links = cast(Links, freeze(u, n))
-            links.cut()
-            if self.walls:
-                self.walls.hold(grid, u, u, (n + 1) * self.dt)
-            n_links, row = len(links.offsets), grid.box[-1]
-            out.fill(0)
-            for offset, weights in zip(links.offsets, links.weights, strict=True):
-                # Channels share one field of weights, or have one each.
-                for before, change, own in zip(u, out, cycle(weights.reshape(-1, grid.size))):
-                    long_dt = n_links * self.dt
-                    add_implicit_change(before, change, own, mass[0], offset, row, long_dt, scratch)
-            _add_share(u, out, 1 / n_links)
-            if self.walls:
-                self.walls.hold(grid, u, out, (n + 1) * self.dt)
-            return out, u
-
-        return advance
-
-
-SOLVERS = {"explicit": Explicit, "aos": AdditiveSplitting, "fed": FastExplicit}
-
-
-@kernel
+@instruction
 def _extrapolate(stepped: Array, u: Array, previous: Array, out: Array, momentum: float) -> None:
     for i in range(0, u.size, LANES):
         store(out, i, fma(load(u, i) - load(previous, i), momentum, load(stepped, i)))
-
-
-@kernel
-def _add_share(u: Array, change: Array, share: float) -> None:
-    for i in range(0, u.size, LANES):
-        store(change, i, fma(load(change, i), share, load(u, i)))

@@ -1,103 +1,151 @@
 """Cut a run into tiles that fit the cache, each taking several steps before the next begins.
 
 A tile is loaded with a halo as wide as those steps reach, and treated as an image of its own. What
-its false borders spoil never leaves the halo, so the result does not depend on the cut.
+its false borders spoil never leaves the halo, so the result does not depend on the cut. All tiles
+have one shape, so that one recorded program serves them all.
+
+Of all the cuts and numbers of steps on offer, the one with the least estimated time is taken:
+
+    rounds of tiles * values in a tile * (effort * cache penalty + copying) + threads * start-up
+
+Times are counted in accesses to a cached value, of which a Perona-Malik step makes two for each
+pixel. `python experiments/benchmark tiles` measures the constants.
 """
 
 import math
-from functools import lru_cache
-from itertools import pairwise, product
+from functools import lru_cache, reduce
+from itertools import product
 from typing import NamedTuple
 
-from skdiffusion.numerics._engine.grid import padded_shape
+import numpy as np
 
-Shape = tuple[int, ...]
+from skdiffusion.numerics._engine.grid import Array, Shape
+from skdiffusion.numerics._machine.program import Words
+from skdiffusion.numerics._machine.vectors import LANES
 
-_TILE_BYTES = 6 * 2**20
-_TILE_BYTES_3D = 12 * 2**20
-# Below this much traffic per step, handing work to another thread costs more than it saves.
-_SMALLEST_SHARE_BYTES = 2**18
-# Long rows copy and prefetch better, so the last axis is cut reluctantly.
-_ROW_PREFERENCE = 4
-# A halo may add this share of a tile's length; past that, the tile rather outgrows the cache.
-_LARGEST_HALO_SHARE = 0.25
-# Past this size memory matters more than the halo's cost.
-_HUGE_TILE_BYTES = 96 * 2**20
+# Loading a pixel from memory and storing it again.
+_COPYING = 6
+# Recording one more thread's program.
+_START_UP = 4e5
+# A row costs as much as this many more pixels, for its ghost cells and its short copies.
+_ROW_OVERHEAD = 24
+# The penalty on the effort, by the bytes in a tile: second-level cache, third-level, memory.
+_TILE_BYTES, _PENALTIES = (2**19, 2**21, 2**23, 2**26), (1.0, 1.15, 1.25, 2.0)
+# Two limits, which are passed only where the halo leaves no choice: a thread's scratch memory, and
+# the time of one tile (about a quarter of a second), during which Ctrl-C goes unnoticed.
+_LARGEST_TILE_BYTES, _LONGEST_TILE = 112 * 2**20, 2e9
+_SMALLEST_PIECE = 8
 
 
-class Tile(NamedTuple):
-    samples: slice
-    outer: tuple[slice, ...]  # what is loaded
-    inner: tuple[slice, ...]  # what is kept
-    kept: tuple[slice, ...]  # the same, counted from the start of `outer`
+class Block(NamedTuple):
+    """Steps that a tile takes between its load and its store."""
+
+    n_steps: int
+    #: How far they reach along each axis.
+    halo: Shape
+    #: Their time for one pixel.
+    effort: float
+
+
+class Workload(NamedTuple):
+    """The stack, and what a step needs of it."""
+
+    n_samples: int
+    shape: Shape
+    margin: int
+    #: The axes that cannot be cut.
+    whole_axes: tuple[int, ...]
+    #: The scratch memory for one pixel.
+    pixel_bytes: int
+    channels: int
+    #: Whether small samples may share a tile.
+    can_group: bool
 
 
 class Tiling(NamedTuple):
-    tiles: tuple[Tile, ...]
-    #: The busiest thread's time, as a multiple of that for an even share of the image.
-    overhead: float
+    n_steps: int
+    n_threads: int
+    #: The number of samples in a tile, and their shape.
+    n_samples: int
+    shape: Shape
+    #: The boxes for `copy_tile`: from the stack to the grid, and back without the halo.
+    loads: Words
+    stores: Words
 
 
-@lru_cache(maxsize=256)
-def cut(count: int, shape: Shape, halo: Shape | None, pixel_bytes: int, n_threads: int) -> Tiling:
-    """Tile `count` samples. With no `halo` each sample is a tile of its own."""
-    if halo is None:
-        return Tiling(_tiles(count, count, shape, (1,) * len(shape), (0,) * len(shape)), 1.0)
-    budget = (_TILE_BYTES_3D if len(shape) == 3 else _TILE_BYTES) // pixel_bytes
-    total = count * math.prod(padded_shape(shape))
-    n_threads = max(1, min(n_threads, total * pixel_bytes // _SMALLEST_SHARE_BYTES))
-    pieces = [1] * len(shape)
-
-    def loaded() -> int:
-        lengths = zip(shape, pieces, halo, strict=True)
-        return math.prod(padded_shape([-(-n // p) + h * min(p - 1, 2) for n, p, h in lengths]))
-
-    def split() -> bool:
-        is_huge = loaded() * pixel_bytes > _HUGE_TILE_BYTES
-        lengths = {}
-        for axis, (length, width) in enumerate(zip(shape, halo, strict=True)):
-            reluctance = _ROW_PREFERENCE if axis == len(shape) - 1 else 1
-            share = 1 if is_huge else _LARGEST_HALO_SHARE / math.sqrt(reluctance)
-            if length // (pieces[axis] + 1) * share >= max(width * min(pieces[axis], 2), 1):
-                lengths[axis] = length / pieces[axis] / reluctance
-        if lengths:
-            pieces[max(lengths, key=lengths.__getitem__)] += 1
-        return bool(lengths)
-
-    def is_uneven() -> bool:
-        n_tiles = count * math.prod(pieces)
-        return n_tiles < 4 * n_threads and n_tiles % n_threads != 0
-
-    while (loaded() > budget or is_uneven()) and split():
-        pass
-    n_groups = count
-    if math.prod(pieces) == 1:
-        # Small samples share a tile. With no halo to pay for, it may as well fit an inner cache.
-        rounds = math.ceil(4 * total / budget / n_threads)
-        n_groups = min(count, rounds * n_threads)
-    tiles = _tiles(count, n_groups, shape, tuple(pieces), halo)
-    busiest = math.ceil(len(tiles) / n_threads) * loaded() * count / n_groups
-    spill = max(loaded() / budget, 1) ** 0.2  # beyond the cache, steps slow down
-    return Tiling(tiles, spill * busiest * n_threads / total)
+def _spaced_counts(most: int) -> list[int]:
+    """1, 2, 3, 4, 6, 8, 12 and so on, ending with `most`."""
+    counts = [1]
+    while (last := counts[-1]) < most:
+        counts.append(min(last + max(1 << last.bit_length() >> 2, 1), most))
+    return counts
 
 
-def _spans(length: int, n_pieces: int) -> list[slice]:
-    edges = [length * k // n_pieces for k in range(n_pieces + 1)]
-    return [slice(start, stop) for start, stop in pairwise(edges)]
+@lru_cache(maxsize=512)
+def block_lengths(n_steps: int) -> list[int]:
+    """The numbers of steps worth trying: those that divide a run evenly."""
+    return sorted({math.ceil(n_steps / n_blocks) for n_blocks in _spaced_counts(n_steps)})
 
 
-def _tiles(count: int, n_groups: int, shape: Shape, pieces: Shape, halo: Shape) -> tuple[Tile, ...]:
-    def with_halo(inner: slice, length: int, width: int) -> tuple[slice, slice, slice]:
-        start = max(inner.start - width, 0)
-        outer = slice(start, min(inner.stop + width, length))
-        return outer, inner, slice(inner.start - start, inner.stop - start)
-
-    axes = [
-        [with_halo(inner, length, width) for inner in _spans(length, n_pieces)]
-        for length, n_pieces, width in zip(shape, pieces, halo, strict=True)
+@lru_cache(maxsize=512)
+def cheapest_tiling(work: Workload, blocks: tuple[Block, ...], n_threads: int) -> Tiling:
+    """The block and the cut with the least estimated time for a step."""
+    is_small = work.can_group and math.prod(work.shape) * work.pixel_bytes < _TILE_BYTES[0]
+    groups = _spaced_counts(work.n_samples) if is_small else [work.n_samples]
+    cuts = [
+        [1] if axis in work.whole_axes else _spaced_counts(max(length // _SMALLEST_PIECE, 1))
+        for axis, length in enumerate(work.shape)
     ]
-    return tuple(
-        Tile(samples, *zip(*parts, strict=True))
-        for samples in _spans(count, n_groups)
-        for parts in product(*axes)
+    # Every combination at once, along the axes (block, threads, groups, *cuts).
+    numbers, threads, *pieces = np.ix_(range(len(blocks)), _spaced_counts(n_threads), groups, *cuts)
+    halos = np.array([[0, *block.halo] for block in blocks])
+    lengths = (work.n_samples, *work.shape)
+    count, *sizes, row = (
+        _piece_length(length, n_pieces, halos[numbers, axis])
+        for axis, (length, n_pieces) in enumerate(zip(lengths, pieces, strict=True))
+    )
+    n_rows = reduce(np.multiply, (size + 2.0 * work.margin for size in sizes), count)
+    row = np.ceil((row + 2 * work.margin) / LANES) * LANES
+    n_bytes = n_rows * row * work.pixel_bytes
+    penalty = np.interp(np.log(n_bytes), np.log(_TILE_BYTES), _PENALTIES)
+    n_steps, efforts = np.array([(block.n_steps, block.effort) for block in blocks]).T
+    time = n_rows * (row + _ROW_OVERHEAD) * work.channels * (efforts[numbers] * penalty + _COPYING)
+    rounds = np.ceil(reduce(np.multiply, pieces) / threads)
+    cost = (rounds * time + threads * _START_UP) / n_steps[numbers]
+    cost *= np.maximum(np.maximum(n_bytes / _LARGEST_TILE_BYTES, 1) ** 8, time / _LONGEST_TILE)
+
+    number, best_threads, *best = np.unravel_index(cost.argmin(), cost.shape)
+    chosen = [options[index] for options, index in zip((groups, *cuts), best, strict=True)]
+    loads, stores = _boxes(lengths, chosen, halos[number].tolist())
+    tile = loads[0, 2].tolist()
+    shape = tuple(tile[-len(work.shape) :])
+    return Tiling(
+        blocks[number].n_steps, int(threads.flat[best_threads]), tile[0], shape, loads, stores
+    )
+
+
+def _piece_length(length: int, n_pieces: Array | int, halo: Array | int) -> Array:
+    """Neighbouring pieces overlap by two halos."""
+    return np.minimum(-(-(length + 2 * halo * (n_pieces - 1)) // n_pieces), length)
+
+
+def _pieces(length: int, n_pieces: int, halo: int) -> list[tuple[int, int, int, int]]:
+    """Where each piece starts and how long it is, and the same for the part that is kept."""
+    size = int(_piece_length(length, n_pieces, halo))
+    if size == length:
+        return [(0, length, 0, length)]
+    starts = [k * (length - size) // (n_pieces - 1) for k in range(n_pieces)]
+    edges = [0, *(start + halo for start in starts[1:]), length]
+    return [(start, size, edges[k], edges[k + 1] - edges[k]) for k, start in enumerate(starts)]
+
+
+def _boxes(lengths: Shape, n_pieces: list[int], halos: list[int]) -> tuple[Words, Words]:
+    samples, *space = map(_pieces, lengths, n_pieces, halos)
+    lacking = [_pieces(1, 1, 0)] * (3 - len(space))
+    start, size, kept, kept_size = np.array(list(product(samples, *lacking, *space))).T.swapaxes(
+        1, 2
+    )
+    loads, stores = (start, 0 * start, size), (kept - start, kept, kept_size)
+    return np.stack(loads, axis=1).astype(np.int64, "C"), np.stack(stores, axis=1).astype(
+        np.int64, "C"
     )

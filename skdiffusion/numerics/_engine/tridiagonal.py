@@ -1,86 +1,129 @@
-"""Implicit diffusion steps along each direction of the links, by Thomas's algorithm.
+"""Implicit diffusion steps along one direction, by Thomas's algorithm on sixteen lines at once.
 
 The forward sweep pools each pixel with those before it, and the backward sweep pulls it towards the
 next. Both take weighted means and subtract nothing from a pivot, so any dt keeps its digits and the
-range of the values.
+range of the values. Links that leave the image must weigh 0.
+
+Every path below does the same arithmetic for a pixel, so the bits do not depend on which is taken.
 """
 
-import numpy as np
+from collections.abc import Callable
 
-from skdiffusion.numerics._engine.grid import Array
-from skdiffusion.numerics._machine.jit import kernel
-from skdiffusion.numerics._machine.vectors import LANES, fma, load, store, where
+from skdiffusion.numerics._engine.grid import Array, Grid
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
+from skdiffusion.numerics._machine.vectors import (
+    LANES,
+    Vector,
+    fma,
+    full,
+    lane,
+    load,
+    repeat,
+    store,
+    transpose,
+    where,
+)
 
-# Along a row each pixel waits for two divisions of the one before, so rows are interleaved.
-_BAND = 6
+#: The mass of a pixel that is held. All others have mass 1.
+IMMOVABLE = 1e30
+
+# solve(u, weights, x) writes one field after the step into x.
+Solve = Callable[[Array, Array, Array], None]
 
 
-def add_implicit_change(
-    u: Array, out: Array, weights: Array, mass: Array, offset: int, row: int, dt: float, work: Array
+def line_solver(grid: Grid, offset: int, mass: Array | None, dt: float) -> Solve:
+    """For the lines whose pixels are `offset` apart."""
+    row = grid.box[-1]
+    if offset > 1:
+        work = grid.fields(2)
+        return lambda u, weights, x: grid.run(_across_rows, u, weights, x, mass, dt, offset, work)
+    if grid.size < LANES * row:
+        pulls = grid.fields(1)[0]
+        return lambda u, weights, x: grid.run(_one_by_one, u, weights, x, mass, dt, pulls)
+    lines = grid.scratch(2, (row + LANES) * LANES)
+    return lambda u, weights, x: grid.run(_along_rows, u, weights, x, mass, dt, row, lines)
+
+
+@inline
+def _forward(
+    value: Vector, mass: Vector, link: Vector, inherited: Vector, behind: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """The pooled value, the next pixel's pull on it, and the mass that it passes on to that."""
+    pool = mass + inherited
+    pooled = where(inherited > 0.0, fma(inherited / pool, behind - value, value), value)
+    pull = link / (pool + link)
+    return pooled, pull, pool * pull
+
+
+@inline
+def _backward(pooled: Vector, pull: Vector, ahead: Vector) -> Vector:
+    # The far end of a dropped link may be NaN.
+    return where(pull > 0.0, fma(pull, ahead - pooled, pooled), pooled)
+
+
+@instruction
+def _across_rows(
+    u: Array, weights: Array, x: Array, mass: Array | None, dt: float, offset: int, work: Array
 ) -> None:
-    """Add to one field the change from a step along one direction. Leaving links weigh 0."""
-    x, pools = work
-    if offset >= LANES:
-        _solve_across_rows(u, x, pools, weights, mass, offset, dt)
-    else:
-        length = row if offset == 1 else u.size
-        _solve_along_rows(u, x, pools, weights, mass, offset, length, u.dtype.type(dt))
-    _add_change(u, x, out)
-
-
-@kernel
-def _solve_across_rows(
-    u: Array, x: Array, pools: Array, weights: Array, mass: Array, offset: int, dt: float
-) -> None:
+    pulls, passed = work[0], work[1]
+    # What lies before the field counts as unlinked. So do the pixels of a vector for each other:
+    # they can only meet along a diagonal of a very narrow image, through its margin.
+    for i in range(-offset, LANES, LANES):
+        store(passed, i, full(u, 0.0))
     for i in range(0, u.size, LANES):
-        pool, value = load(mass, i), load(u, i)
-        if i >= offset:  # earlier pixels can only be linked to the margin
-            link, behind = load(weights, i - offset) * dt, load(pools, i - offset)
-            inherited = where(link > 0.0, behind * (link / (behind + link)), 0.0)
-            pool += inherited
-            value = where(
-                link > 0.0, fma(inherited / pool, load(x, i - offset) - value, value), value
-            )
-        store(pools, i, pool)
-        store(x, i, value)
+        own = full(u, 1.0) if mass is None else load(mass, i)
+        if offset < LANES:
+            store(passed, i, full(u, 0.0))
+        inherited, behind = load(passed, i - offset), load(x, i - offset)
+        pooled, pull, onward = _forward(load(u, i), own, load(weights, i) * dt, inherited, behind)
+        store(x, i, pooled)
+        store(pulls, i, pull)
+        store(passed, i, onward)
     for i in range(u.size - LANES, -1, -LANES):
-        link, value = load(weights, i) * dt, load(x, i)
-        pulled = fma(link / (load(pools, i) + link), load(x, i + offset) - value, value)
-        store(x, i, where(link > 0.0, pulled, value))
+        store(x, i, _backward(load(x, i), load(pulls, i), load(x, i + offset)))
 
 
-@kernel
-def _solve_along_rows(
-    u: Array,
-    x: Array,
-    pools: Array,
-    weights: Array,
-    mass: Array,
-    offset: int,
-    length: int,
-    dt: float,
+@instruction
+def _along_rows(
+    u: Array, weights: Array, x: Array, mass: Array | None, dt: float, row: int, lines: Array
 ) -> None:
-    for start in range(0, u.size, _BAND * length):
-        n_lines = min(_BAND, (u.size - start) // length)
-        for position in range(length):
-            for line in range(n_lines):
-                i = np.uintp(start + line * length + position)
-                behind, pool, value = i - np.uintp(offset), mass[i], u[i]
-                if position >= offset and weights[behind] > 0:
-                    link = weights[behind] * dt
-                    inherited = pools[behind] * (link / (pools[behind] + link))
-                    pool += inherited
-                    value += inherited / pool * (x[behind] - value)
-                pools[i], x[i] = pool, value
-        for position in range(length - 1, -1, -1):
-            for line in range(n_lines):
-                i = np.uintp(start + line * length + position)
-                if weights[i] > 0:
-                    link = weights[i] * dt
-                    x[i] += link / (pools[i] + link) * (x[i + np.uintp(offset)] - x[i])
+    """Turn bands of sixteen rows, so that each lane holds one of them."""
+    values, pulls, masses = lines[0], lines[1], lines[1, row * LANES :]
+    for top in range(0, u.size, LANES * row):
+        band = min(top, u.size - LANES * row)  # the last band overlaps the one before
+        inherited = pooled = full(u, 0.0)
+        for column in range(0, row, LANES):
+            start = column * LANES
+            transpose(u, band + column, row, values, start, LANES)
+            transpose(weights, band + column, row, pulls, start, LANES)
+            if mass is not None:
+                transpose(mass, band + column, row, masses, 0, LANES)
+            for i in range(start, start + LANES**2, LANES):
+                own = full(u, 1.0) if mass is None else load(masses, i - start)
+                link = load(pulls, i) * dt
+                pooled, pull, inherited = _forward(load(values, i), own, link, inherited, pooled)
+                store(values, i, pooled)
+                store(pulls, i, pull)
+        for column in range(row - LANES, -1, -LANES):
+            start = column * LANES
+            for i in range(start + LANES**2 - LANES, start - 1, -LANES):
+                pooled = _backward(load(values, i), load(pulls, i), pooled)
+                store(values, i, pooled)
+            transpose(values, start, LANES, x, band + column, row)
 
 
-@kernel
-def _add_change(u: Array, x: Array, out: Array) -> None:
-    for i in range(0, u.size, LANES):
-        store(out, i, load(out, i) + (load(x, i) - load(u, i)))
+@instruction
+def _one_by_one(
+    u: Array, weights: Array, x: Array, mass: Array | None, dt: float, pulls: Array
+) -> None:
+    """For too few rows to fill the lanes."""
+    inherited = pooled = full(u, 0.0)
+    for i in range(u.size):
+        own = full(u, 1.0) if mass is None else repeat(mass, i)
+        link = repeat(weights, i) * dt
+        pooled, pull, inherited = _forward(repeat(u, i), own, link, inherited, pooled)
+        x[i], pulls[i] = lane(pooled, 0), lane(pull, 0)
+    for i in range(u.size - 1, -1, -1):
+        pooled = _backward(repeat(x, i), repeat(pulls, i), pooled)
+        x[i] = lane(pooled, 0)

@@ -1,14 +1,15 @@
 """Diffusion as an exchange along weighted links between neighbouring pixels."""
 
-from collections.abc import Sequence
-from functools import cache
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 from itertools import product
 from operator import mul
 
-import numpy as np
-
 from skdiffusion.numerics._engine.grid import Array, Grid
-from skdiffusion.numerics._machine.jit import inline, kernel
+from skdiffusion.numerics._engine.operator import DiffusionOperator, Freeze
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import LANES, Vector, fma, full, load, store, where
 
 Direction = tuple[int, ...]
@@ -38,29 +39,64 @@ class Links:
         n_copies = grid.channels if per_channel else 1
         self.weights = grid.fields(len(directions) * n_copies).reshape(len(directions), -1)
         self._grid = grid
-        self._present: Array | None = None
 
     def as_channels(self, fields: Array) -> Array:
         """View fields with one row for each channel that shares the weights."""
         return fields.reshape(-1, self.weights.shape[1])
 
     def apply(self, u: Array, out: Array, dt: float) -> None:
-        _exchange(u, out, self.weights, self.offsets, dt)
+        self._grid.run(_exchange, u, out, self.weights, self.offsets, dt)
 
     def cut(self, u: Array | None = None) -> None:
         """Drop the links that leave the image, and those that touch a NaN of u."""
-        _cut(self.weights, self.offsets, self.presence(u))
+        self._grid.run(_cut, self.weights, self.offsets, self.presence(u))
 
     def presence(self, u: Array | None = None) -> Array:
         """A field that is 1 on the real pixels, but for the NaN of u, and 0 elsewhere."""
-        if self._present is None:  # missing pixels never move
-            fields = self._grid.fields(self.weights.shape[1] // self._grid.size)
-            fields.fill(0)
-            self._grid.interior(fields).fill(1)
-            self._present = self.as_channels(fields)
-            if u is not None:
-                self._present[0, np.isnan(self.as_channels(u)).any(axis=0)] = 0
+        if u is None:
+            return self._real
+        self._grid.run(_find_present, self.as_channels(u), self._real, self._present)
         return self._present
+
+    @cached_property
+    def _real(self) -> Array:
+        return self.as_channels(self._grid.real_pixels(self.weights.shape[1] // self._grid.size))
+
+    @cached_property
+    def _present(self) -> Array:
+        return self._grid.scratch(1, self.weights.shape[1])
+
+
+# weigh(u, n) records the kernels that fill in the links' weights at step n.
+Weigh = Callable[[Array, int], None]
+
+
+class LinkDiffusion(DiffusionOperator):
+    """A diffusion that is an exchange along links, which the AOS solver needs."""
+
+    directions: tuple[Direction, ...]
+
+    @abstractmethod
+    def links(self, grid: Grid, numbers: Sequence[int], is_sealed: bool) -> tuple[Links, Weigh]:
+        """The links of the directions with these numbers. If sealed, none may leave the image."""
+
+    def linearise(self, grid: Grid) -> Freeze:
+        links, weigh = self.links(grid, range(len(self.directions)), is_sealed=False)
+
+        def freeze(u: Array, n: int) -> Links:
+            weigh(u, n)
+            return links
+
+        return freeze
+
+
+@instruction
+def _find_present(u: Array, real: Array, present: Array) -> None:
+    for i in range(0, real.size, LANES):
+        result = load(real, i)
+        for j in range(i, u.size, real.size):
+            result = where(load(u, j) == load(u, j), result, 0.0)
+        store(present, i, result)
 
 
 @inline
@@ -88,7 +124,7 @@ def _exchanged(u: Array, start: int, i: int, weights: Array, offsets: Offsets, d
     return fma(ahead + behind, dt, centre)
 
 
-@kernel
+@instruction
 def _exchange(u: Array, out: Array, weights: Array, offsets: Offsets, dt: float) -> None:
     size = weights.shape[1]
     n_in_triples = u.size // size // 3 * 3
@@ -107,7 +143,7 @@ def _exchange(u: Array, out: Array, weights: Array, offsets: Offsets, dt: float)
             store(out, start + i, _exchanged(u, start, i, weights, offsets, dt))
 
 
-@kernel
+@instruction
 def _cut(weights: Array, offsets: Offsets, present: Array) -> None:
     size = weights.shape[1]
     for k in range(len(offsets)):

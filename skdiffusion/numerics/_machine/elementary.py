@@ -38,14 +38,26 @@ def _rounding_offset(x: Vector) -> float:
 
 
 @inline
-def exp2(x: Vector) -> Vector:
-    """2**x for x below the overflow threshold; exactly 0 where it would underflow."""
+def split_exponent(x: Vector) -> tuple[Vector, Vector]:
+    """x less its nearest integer n, and 2**n, which is exactly 0 where it would underflow."""
     x = maximum(x, -127.0 if is_single(x) else -1023.0)
     rounded = x + _rounding_offset(x)
-    fraction = x - (rounded - _rounding_offset(x))
+    return x - (rounded - _rounding_offset(x)), bits_to_exponent(rounded)
+
+
+@inline
+def exp2_of_fraction(x: Vector) -> Vector:
+    """2**x for x in [-1/2, 1/2]."""
     if is_single(x):
-        return _polynomial(fraction, _EXP2_SINGLE) * bits_to_exponent(rounded)
-    return _polynomial(fraction, _EXP2_DOUBLE) * bits_to_exponent(rounded)
+        return _polynomial(x, _EXP2_SINGLE)
+    return _polynomial(x, _EXP2_DOUBLE)
+
+
+@inline
+def exp2(x: Vector) -> Vector:
+    """2**x for x below the overflow threshold."""
+    fraction, power = split_exponent(x)
+    return exp2_of_fraction(fraction) * power
 
 
 @inline

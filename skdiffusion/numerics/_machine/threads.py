@@ -1,4 +1,4 @@
-"""Threads for kernels that release the GIL.
+"""A pool of threads, for Python functions that spend their time in kernels.
 
 numba's own `parallel=True` aborts on some threading layers when it is called from several threads
 or after a fork. A plain pool does neither.
@@ -8,7 +8,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
@@ -29,6 +29,14 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def start_on_pool(function: Callable[[], None]) -> Future[None] | None:
+    """None if there is no thread to be had, as after the main thread has returned."""
+    try:
+        return _pool().submit(function)
+    except RuntimeError:
+        return None
 
 
 def count_threads(n_threads: int | None) -> int:
@@ -67,9 +75,9 @@ def thread_map(
             _local.on_pool = False
             waiting.clear()
 
-    helpers = [_pool().submit(work) for _ in range(n_helpers)]
+    helpers = [start_on_pool(work) for _ in range(n_helpers)]
     work()
     for helper in helpers:
-        if not helper.cancel():
+        if helper and not helper.cancel():
             helper.result()
     return results

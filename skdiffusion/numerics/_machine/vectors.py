@@ -156,6 +156,8 @@ biased_exponent = _function("biased_exponent", 1, _biased_exponent)
 shifted = _function(
     "shifted", 2, lambda b, p, c: _shuffle(b, p, c, range(LANES - 1, 2 * LANES - 1))
 )
+# advanced(current, following) is what a load one pixel later would give.
+advanced = _function("advanced", 2, lambda b, c, f: _shuffle(b, c, f, range(1, LANES + 1)))
 
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -171,7 +173,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def load(typing_context: Any, array: Any, index: Any) -> Any:
-    """Read sixteen values from a flat index. Unchecked: `Grid` leaves room around its fields."""
+    """Read sixteen values from a flat index. Unchecked: see the invariant of `Grid`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=1)
@@ -200,6 +202,21 @@ def store(typing_context: Any, array: Any, index: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, vector), emit
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start to bring a vector into the second-level cache. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(32)
+        address = builder.bitcast(_element(context, builder, signature, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, word(0), word(2), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
 
 
 @intrinsic
@@ -232,3 +249,52 @@ def total(typing_context: Any, vector: Any) -> Any:
         return builder.extract_element(sums, ir.IntType(32)(0))
 
     return types.float64(vector), emit
+
+
+@intrinsic
+def lane(typing_context: Any, vector: Any, index: Any) -> Any:
+    """One value of a vector."""
+    return vector.dtype(vector, types.intp), lambda _, builder, __, v: builder.extract_element(*v)
+
+
+@intrinsic
+def transpose(
+    typing_context: Any, source: Any, start: Any, stride: Any, target: Any, to: Any, step: Any
+) -> Any:
+    """Copy a square of vectors, `stride` apart, with rows and columns swapped and `step` apart."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def rows(first: int) -> list[Any]:
+            kinds = types.none(*signature.args[first : first + 2])
+            array, origin, distance = values[first : first + 3]
+            indices = (
+                builder.add(origin, builder.mul(distance, distance.type(k))) for k in range(LANES)
+            )
+            return [_address(context, builder, kinds, (array, index)) for index in indices]
+
+        vectors = [builder.load(address, align=1) for address in rows(0)]
+        # Each round swaps one bit of the row's number with that bit of the lane's.
+        for bit in (1 << k for k in range(LANES.bit_length() - 1)):
+            low = [k - bit + LANES if k & bit else k for k in range(LANES)]
+            high = [k + LANES if k & bit else k + bit for k in range(LANES)]
+            vectors = [
+                _shuffle(builder, vectors[k & ~bit], vectors[k | bit], high if k & bit else low)
+                for k in range(LANES)
+            ]
+        for vector, address in zip(vectors, rows(3), strict=True):
+            builder.store(vector, address, align=1)
+        return context.get_dummy_value()
+
+    assert source.dtype == target.dtype
+    return types.none(source, types.intp, types.intp, target, types.intp, types.intp), emit
+
+
+@intrinsic
+def pointer(typing_context: Any, like: Any, address: Any) -> Any:
+    """The memory at an address, to be indexed like a flat array of the dtype of `like`."""
+    kind = types.CPointer(like.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[1], context.get_value_type(kind))
+
+    return kind(like, types.intp), emit

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from skdiffusion.numerics._engine.grid import Array
 from skdiffusion.numerics._machine.elementary import LOG2_E, exp2, log2
-from skdiffusion.numerics._machine.jit import inline, kernel
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import Program, instruction
 from skdiffusion.numerics._machine.vectors import (
     LANES,
     Vector,
@@ -72,13 +73,13 @@ def _flux_slope(kind: int, alpha: float, s2: Vector, g: Vector) -> Vector:
     return g * (1.0 - (1 + alpha) * (1.0 - g))
 
 
-@kernel
+@instruction
 def _evaluate(s2: Array, out: Array, kind: int, alpha: float) -> None:
     for i in range(0, s2.size, LANES):
         store(out, i, diffusivity_of(kind, alpha, load(s2, i)))
 
 
-@kernel
+@instruction
 def _evaluate_slope(s2: Array, g: Array, out: Array, kind: int, alpha: float) -> None:
     for i in range(0, s2.size, LANES):
         store(out, i, _flux_slope(kind, alpha, minimum(load(s2, i), _HUGE), load(g, i)))
@@ -110,28 +111,34 @@ class Diffusivity:
         """The derivative of s g(s) for any array: the coefficient across an edge."""
         return self._curves(s)[1]
 
-    def evaluate(self, s2: Array, out: Array) -> None:
-        """Fill fields with g."""
+    def evaluate(self, program: Program, s2: Array, out: Array) -> None:
+        """Record the filling of fields with g."""
         if self._function is None:
-            _evaluate(s2, out, self.kind, self.alpha)
+            program.add(_evaluate, s2, out, self.kind, self.alpha)
         else:
-            out[...] = self._call_function(_root(s2))
+            program.add_python(lambda: np.copyto(out, self._call_function(_root(s2)), "unsafe"))
 
-    def evaluate_slope(self, s2: Array, g: Array, out: Array) -> None:
-        """Fill fields with the derivative of s g(s), given g."""
-        if self._function is None:
-            _evaluate_slope(s2, g, out, self.kind, self.alpha)
-        else:
+    def evaluate_slope(self, program: Program, s2: Array, g: Array, out: Array) -> None:
+        """Record the filling of fields with the derivative of s g(s), given g."""
+
+        def by_differences() -> None:
             s, step = _root(s2).astype(np.float64), 1e-5
             rise = self._call_function(s * (1 + step)) - self._call_function(s * (1 - step))
             out[...] = g + rise / (2 * step)
+
+        if self._function is None:
+            program.add(_evaluate_slope, s2, g, out, self.kind, self.alpha)
+        else:
+            program.add_python(by_differences)
 
     def _curves(self, s: ArrayLike) -> tuple[Array, Array]:
         s = np.asarray(s, np.float64)
         s2, g, slope = np.zeros((3, 1, -(-s.size // LANES) * LANES))
         s2[0, : s.size] = s.ravel() ** 2
-        self.evaluate(s2, g)
-        self.evaluate_slope(s2, g, slope)
+        program = Program()
+        self.evaluate(program, s2, g)
+        self.evaluate_slope(program, s2, g, slope)
+        program.run()
         return g[0, : s.size].reshape(s.shape), slope[0, : s.size].reshape(s.shape)
 
     def _call_function(self, s: Array) -> Array:

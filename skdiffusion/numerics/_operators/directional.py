@@ -2,7 +2,8 @@
 
 from skdiffusion.numerics._engine.grid import Array, Grid, Spacing
 from skdiffusion.numerics._engine.operator import Operator, Step, laplacian_limit
-from skdiffusion.numerics._machine.jit import inline, kernel
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import (
     LANES,
     Vector,
@@ -34,12 +35,12 @@ class Directional(Operator):
 
         def step(u: Array, out: Array, dt: float, n: int) -> None:
             tensor = structure(u, inverse_K)
-            self._g.evaluate(structure.trace, along)
-            self._g.evaluate_slope(structure.trace, along, across)
-            orient(tensor, structure.trace, across, along, grid.strides, (1.0, 1.0, 0.0))
-            _contract(u, out, tensor, grid.strides, slopes, dt)
+            self._g.evaluate(grid.program, structure.trace, along)
+            self._g.evaluate_slope(grid.program, structure.trace, along, across)
+            grid.run(orient, tensor, structure.trace, across, along, grid.strides, (1.0, 1.0, 0.0))
+            grid.run(_contract, u, out, tensor, grid.strides, slopes, dt)
             if self._g.sharpens:
-                _confine(u, out, grid.strides)
+                grid.run(_confine, u, out, grid.strides)
 
         return step
 
@@ -55,7 +56,7 @@ def second_difference(u: Array, i: int, strides: Strides, a: int, b: int) -> Vec
     return (rise_ahead - rise_behind) * 0.5
 
 
-@kernel
+@instruction
 def _contract(
     u: Array, out: Array, tensor: Array, strides: Strides, slopes: Spacing, dt: float
 ) -> None:
@@ -71,7 +72,7 @@ def _contract(
             store(out, channel + i, fma(rate, dt, load(u, channel + i)))
 
 
-@kernel
+@instruction
 def _confine(u: Array, out: Array, strides: Strides) -> None:
     """Keep each pixel between its neighbours, or backward diffusion grows without bound."""
     for i in range(0, u.size, LANES):

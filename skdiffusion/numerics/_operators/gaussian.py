@@ -1,21 +1,35 @@
 """Separable Gaussian smoothing on a grid, equal to `scipy.ndimage.gaussian_filter`."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from skdiffusion.numerics._engine.grid import Array, Grid, Spacing, reflected_indices
 from skdiffusion.numerics._engine.limits import check_amount
-from skdiffusion.numerics._machine.jit import kernel
-from skdiffusion.numerics._machine.vectors import LANES, fma, load, store
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
+from skdiffusion.numerics._machine.vectors import (
+    LANES,
+    fma,
+    load,
+    prefetch,
+    repeat,
+    store,
+    transpose,
+)
 
 _TRUNCATE = 4.0
 _STRIP_VECTORS = 320
 _LARGEST_UNROLLED_RADIUS = 4
+# Wide kernels work on a copy of sixteen whole lines, at this many positions at once.
+_OUTPUTS = 4
 
 
 def gaussian_radii(sigma: float, spacing: Spacing) -> tuple[int, ...]:
     """How many pixels a Gaussian of this physical width reaches along each axis."""
+    if not sigma:
+        return (0,) * len(spacing)
     check_amount(_TRUNCATE * sigma / min(spacing), f"A Gaussian of width {sigma:g}")
     return tuple(int(_TRUNCATE * sigma / h + 0.5) for h in spacing)
 
@@ -24,45 +38,77 @@ def gaussian_radii(sigma: float, spacing: Spacing) -> tuple[int, ...]:
 def _half_kernel(sigma: float, radius: int, dtype: np.dtype) -> Array | tuple[float, ...]:
     taps = np.exp(-0.5 * (np.arange(radius + 1) / sigma) ** 2) if radius else np.ones(1)
     taps /= 2 * taps.sum() - taps[0]
+    if radius > _LARGEST_UNROLLED_RADIUS:
+        return np.pad(taps, (0, -radius % _OUTPUTS)).astype(dtype)
     # The kernels are compiled for a tuple's length, with the loop over it unrolled.
-    return tuple(taps.tolist()) if radius <= _LARGEST_UNROLLED_RADIUS else taps.astype(dtype)
+    return tuple(taps.tolist())
 
 
 class Gaussian:
-    """Smooths `n_fields` fields into a buffer of its own, with the margin mirrored."""
+    """Smooths one field at a time."""
 
-    def __init__(self, grid: Grid, n_fields: int, sigma: float, spacing: Spacing) -> None:
+    def __init__(self, grid: Grid, sigma: float, spacing: Spacing) -> None:
         radii = gaussian_radii(sigma, spacing)
-        self._grid = grid
-        self._is_identity = not any(radii)
-        if self._is_identity:
-            return
-        self._passes = [
-            (_half_kernel(sigma / h, radius, grid.dtype), reflected_indices(length, radius))
-            for h, radius, length in zip(spacing, radii, grid.shape, strict=True)
+        halves = [
+            _half_kernel(sigma / h, r, grid.dtype) for h, r in zip(spacing, radii, strict=True)
         ]
-        self._buffers = [grid.fields(n_fields) for _ in range(max(grid.ndim - 1, 1))]
-        self._line = np.zeros(grid.shape[-1] + 2 * radii[-1] + 4 * LANES, grid.dtype)
+        self._grid, self._radii = grid, [len(taps) - 1 for taps in halves]
+        self._passes = list(
+            zip(halves, map(reflected_indices, grid.shape, self._radii), strict=True)
+        )
 
-    def __call__(self, fields: Array) -> Array:
-        if self._is_identity:
-            return fields
+    def __call__(self, field: Array, out: Array) -> None:
+        """Write the real pixels of `out`, which may be the field itself."""
         grid = self._grid
-        for axis, (taps, sources) in enumerate(self._passes[:-1]):
-            out = self._buffers[axis]
-            _across_rows(
-                fields, out, taps, sources, grid.box[axis], grid.strides[axis], grid.margin
-            )
-            fields = out
-        out = self._buffers[-1]
-        _along_rows(fields, out, *self._passes[-1], grid.box[-1], grid.margin, self._line)
+        for axis, (taps, sources) in enumerate(self._passes):
+            box, stride = grid.box[axis], grid.strides[axis]
+            is_wide = self._radii[axis] > _LARGEST_UNROLLED_RADIUS
+            target = out
+            work: tuple[object, ...]
+            if stride > 1 and is_wide:
+                loop, work = _wide_across_rows, (stride, self._lines)
+            elif stride > 1:
+                loop, work = _across_rows, (stride,)
+                target = self._spare if field is out else out
+            elif is_wide and grid.size >= LANES * box:
+                loop, work = _wide_along_rows, (self._lines,)
+            else:
+                loop, work = _along_rows, (self._row,)
+            grid.run(loop, field, target, taps, sources, box, grid.margin, *work)
+            field = target
+
+    @cached_property
+    def _spare(self) -> Array:
+        return self._grid.fields(1)
+
+    @cached_property
+    def _row(self) -> Array:
+        return self._grid.scratch(1, self._grid.box[-1] + 2 * self._radii[-1] + LANES)[0]
+
+    @cached_property
+    def _lines(self) -> Array:
+        longest = max(n + 2 * r for n, r in zip(self._grid.box, self._radii, strict=True))
+        return self._grid.scratch(3, (longest + _OUTPUTS) * LANES)
+
+
+def smoother(grid: Grid, n_fields: int, sigma: float, spacing: Spacing) -> Callable[[Array], Array]:
+    """The function that smooths fields into a buffer of its own, with the margin mirrored."""
+    if not any(gaussian_radii(sigma, spacing)):
+        return lambda fields: fields
+    gaussian, out = Gaussian(grid, sigma, spacing), grid.fields(n_fields)
+
+    def smooth(fields: Array) -> Array:
+        for k in range(n_fields):
+            gaussian(fields[k : k + 1], out[k : k + 1])
         grid.mirror(out)
         return out
 
+    return smooth
 
-@kernel
+
+@instruction
 def _across_rows(
-    u: Array, out: Array, taps: Array, sources: Array, box: int, stride: int, margin: int
+    u: Array, out: Array, taps: Array, sources: Array, box: int, margin: int, stride: int
 ) -> None:
     radius = len(taps) - 1
     width = max(_STRIP_VECTORS // (4 * radius + 4), 2) * 2 * LANES
@@ -84,7 +130,7 @@ def _across_rows(
                     store(out, j + row * stride, second)
 
 
-@kernel
+@instruction
 def _along_rows(
     u: Array, out: Array, taps: Array, sources: Array, box: int, margin: int, line: Array
 ) -> None:
@@ -106,3 +152,81 @@ def _along_rows(
                 second = fma(load(line, j - k) + load(line, j + k), taps[k], second)
             store(out, row + i - radius, first)
             store(out, row + j - radius, second)
+
+
+@inline
+def _convolve_line(
+    line: Array, taps: Array, length: int, out: Array, to: int, step: int, u: Array, upcoming: int
+) -> None:
+    """Vector n of the result is centred on vector n + radius of the line.
+
+    Neighbouring results need the same vectors, which are handed on in registers. Meanwhile a later
+    line is fetched from `u`.
+    """
+    radius = len(taps) - 1
+    for n in range(0, length, _OUTPUTS):
+        i = (n + radius) * LANES
+        low_0 = high_0 = load(line, i)
+        low_1 = high_1 = load(line, i + LANES)
+        low_2 = high_2 = load(line, i + 2 * LANES)
+        low_3 = high_3 = load(line, i + 3 * LANES)
+        tap = repeat(taps, 0)
+        a, b, c, d = tap * low_0, tap * low_1, tap * low_2, tap * low_3
+        for first in range(1, radius + 1, _OUTPUTS):
+            for j in range(_OUTPUTS):  # unrolled, so that handing on takes no instruction
+                reach, tap = (first + j) * LANES, repeat(taps, first + j)
+                low_0, low_1, low_2, low_3 = load(line, i - reach), low_0, low_1, low_2
+                high_0, high_1, high_2 = high_1, high_2, high_3
+                high_3 = load(line, i + reach + 3 * LANES)
+                a, b = fma(low_0 + high_0, tap, a), fma(low_1 + high_1, tap, b)
+                c, d = fma(low_2 + high_2, tap, c), fma(low_3 + high_3, tap, d)
+        for k, result in enumerate((a, b, c, d)):
+            if n + k < length:
+                store(out, to + (n + k) * step, result)
+                prefetch(u, upcoming + (n + k) * step)
+
+
+@instruction
+def _wide_across_rows(
+    u: Array,
+    out: Array,
+    taps: Array,
+    sources: Array,
+    box: int,
+    margin: int,
+    stride: int,
+    lines: Array,
+) -> None:
+    line, length = lines[0], len(sources) - 2 * (len(taps) - 1)
+    for block in range(margin * stride, u.size, box * stride):
+        for i in range(block, block + stride, LANES):
+            for n in range(len(sources)):
+                store(line, n * LANES, load(u, i + sources[n] * stride))
+            upcoming = i + LANES if i + LANES < block + stride else block + box * stride
+            _convolve_line(line, taps, length, out, i, stride, u, upcoming)
+
+
+@instruction
+def _wide_along_rows(
+    u: Array, out: Array, taps: Array, sources: Array, box: int, margin: int, lines: Array
+) -> None:
+    """Turn bands of sixteen rows, since loads that straddle cache lines are half as fast."""
+    line, result, last_band, radius = lines[0], lines[1], lines[2], len(taps) - 1
+    length, start = len(sources) - 2 * radius, radius + margin
+    # The last band overlaps the one before, so it is read before that is overwritten.
+    last = u.size - LANES * box
+    for x in range(0, box, LANES):
+        transpose(u, last + x, box, last_band, (radius + x) * LANES, LANES)
+    for top in range(0, u.size, LANES * box):
+        if top >= last:
+            line = last_band
+        else:
+            for x in range(0, box, LANES):
+                transpose(u, top + x, box, line, (radius + x) * LANES, LANES)
+        for k in range(radius):
+            for n in (k, radius + length + k):
+                store(line, (margin + n) * LANES, load(line, (start + sources[n]) * LANES))
+        first, upcoming = margin * LANES, top + LANES * box
+        _convolve_line(line[first:], taps, length, result, first, LANES, u, upcoming)
+        for x in range(0, box, LANES):
+            transpose(result, x * LANES, LANES, out, min(top, last) + x, box)

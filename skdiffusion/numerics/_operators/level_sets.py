@@ -1,10 +1,11 @@
-"""Equations that move level lines: morphology, curvature motion and shocks. Channels are apart."""
+"""Equations that move level lines: morphology, curvature motion and shocks. Each channel alone."""
 
 import math
 
 from skdiffusion.numerics._engine.grid import Array, Grid, Spacing
 from skdiffusion.numerics._engine.operator import Operator, Step, laplacian_limit
-from skdiffusion.numerics._machine.jit import inline, kernel
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import (
     LANES,
     Vector,
@@ -17,7 +18,7 @@ from skdiffusion.numerics._machine.vectors import (
     where,
 )
 from skdiffusion.numerics._operators.directional import second_difference
-from skdiffusion.numerics._operators.gaussian import Gaussian, gaussian_radii
+from skdiffusion.numerics._operators.gaussian import gaussian_radii, smoother
 from skdiffusion.numerics._operators.structure_tensor import Strides, tiny
 
 
@@ -37,13 +38,15 @@ class Morphology(_LevelSetOperator):
         self._sign = sign
 
     def bind(self, grid: Grid) -> Step:
-        return lambda u, out, dt, n: _grow(u, out, grid.strides, self._slopes, self._sign, dt)
+        return lambda u, out, dt, n: grid.run(
+            _grow, u, out, grid.strides, self._slopes, self._sign, dt
+        )
 
 
 class Shock(_LevelSetOperator):
     """Dilation where the smoothed image is concave across its edges, erosion where it is convex."""
 
-    footprint = 4
+    footprint, effort = 4, 12
 
     def __init__(self, spacing: Spacing, sigma: float) -> None:
         super().__init__(spacing)
@@ -51,8 +54,10 @@ class Shock(_LevelSetOperator):
         self.reach = tuple(radius + 1 for radius in gaussian_radii(sigma, spacing))
 
     def bind(self, grid: Grid) -> Step:
-        smooth = Gaussian(grid, grid.channels, self._sigma, self._spacing)
-        return lambda u, out, dt, n: _shock(u, smooth(u), out, grid.strides, self._slopes, dt)
+        smooth = smoother(grid, grid.channels, self._sigma, self._spacing)
+        return lambda u, out, dt, n: grid.run(
+            _shock, u, smooth(u), out, grid.strides, self._slopes, dt
+        )
 
 
 class Curvature(_LevelSetOperator):
@@ -63,7 +68,7 @@ class Curvature(_LevelSetOperator):
         self.step_limit = laplacian_limit(spacing)
 
     def bind(self, grid: Grid) -> Step:
-        return lambda u, out, dt, n: _curvature(u, out, grid.strides, self._slopes, dt)
+        return lambda u, out, dt, n: grid.run(_curvature, u, out, grid.strides, self._slopes, dt)
 
 
 class SignCurvature(_LevelSetOperator):
@@ -76,7 +81,9 @@ class SignCurvature(_LevelSetOperator):
         self.step_limit /= 2 * sum(self._slopes)
 
     def bind(self, grid: Grid) -> Step:
-        return lambda u, out, dt, n: _signs(u, out, grid.strides, self._slopes, self._epsilon, dt)
+        return lambda u, out, dt, n: grid.run(
+            _signs, u, out, grid.strides, self._slopes, self._epsilon, dt
+        )
 
 
 @inline
@@ -120,14 +127,14 @@ def _difference(u: Array, i: int, stride: int) -> Vector:
     return load(u, i + stride) - load(u, i - stride)
 
 
-@kernel
+@instruction
 def _grow(u: Array, out: Array, strides: Strides, slopes: Spacing, sign: float, dt: float) -> None:
     for i in range(0, u.size, LANES):
         speed = _upwind_gradient(u, i, strides, slopes, full(u, sign))
         store(out, i, fma(speed, sign * dt, load(u, i)))
 
 
-@kernel
+@instruction
 def _shock(
     u: Array, smoothed: Array, out: Array, strides: Strides, slopes: Spacing, dt: float
 ) -> None:
@@ -137,14 +144,14 @@ def _shock(
         store(out, i, fma(_upwind_gradient(u, i, strides, slopes, sign), sign * dt, load(u, i)))
 
 
-@kernel
+@instruction
 def _curvature(u: Array, out: Array, strides: Strides, slopes: Spacing, dt: float) -> None:
     for i in range(0, u.size, LANES):
         laplacian, across = _bending(u, i, strides, slopes)
         store(out, i, fma(laplacian - across, dt, load(u, i)))
 
 
-@kernel
+@instruction
 def _signs(
     u: Array, out: Array, strides: Strides, slopes: Spacing, epsilon: float, dt: float
 ) -> None:

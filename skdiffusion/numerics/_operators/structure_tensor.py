@@ -7,21 +7,27 @@ It sits on the pixels, or at the corners: entry i then belongs to the cell whose
 from itertools import combinations_with_replacement
 
 from skdiffusion.numerics._engine.grid import Array, Grid, Spacing, field_starts
-from skdiffusion.numerics._machine.jit import inline, kernel
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import (
     LANES,
     Vector,
+    advanced,
     fma,
     full,
     is_single,
     load,
     maximum,
     minimum,
+    prefetch,
     store,
     where,
 )
 
 Strides = tuple[int, ...]
+
+# The processor's own prefetching does not keep up with stores to six fields.
+_PREFETCH_DISTANCE = 16 * LANES
 
 
 def components(ndim: int) -> list[tuple[int, int]]:
@@ -29,32 +35,44 @@ def components(ndim: int) -> list[tuple[int, int]]:
     return list(combinations_with_replacement(range(ndim), 2))
 
 
-def mirror_tensor(grid: Grid, tensor: Array) -> None:
-    """Reflect a field on the pixels. A mirror turns the mixed components round."""
-    for index, (a, b) in enumerate(components(grid.ndim)):
-        grid.mirror(tensor[index : index + 1], () if a == b else (a, b))
+def mirror_component(grid: Grid, field: Array, a: int, b: int) -> None:
+    """Reflect entry (a, b) of a tensor on the pixels. A mirror turns the mixed entries round."""
+    grid.mirror(field, () if a == b else (a, b))
+
+
+def split_components(tensor: Array, ndim: int) -> list[tuple[Array, int, int]]:
+    """Each field of a tensor, with its matrix index."""
+    return [(tensor[k : k + 1], a, b) for k, (a, b) in enumerate(components(ndim))]
 
 
 class StructureTensor:
     """The outer product of the gradient with itself, averaged over the channels."""
 
-    def __init__(self, grid: Grid, spacing: Spacing, *, at_corners: bool) -> None:
+    def __init__(
+        self, grid: Grid, spacing: Spacing, *, at_corners: bool, with_trace: bool = True
+    ) -> None:
         self._tensor = grid.fields(len(components(grid.ndim)))
-        self.trace = grid.fields(1)
-        self._strides = grid.strides
+        self._trace = grid.fields(1) if with_trace else None
+        self._grid = grid
         self._slopes = tuple(min(spacing) / h for h in spacing)
         self._finest = min(spacing)
         self._at_corners = at_corners
 
+    @property
+    def trace(self) -> Array:
+        assert self._trace is not None
+        return self._trace
+
     def __call__(self, u: Array, scale: float) -> Array:
         """The tensor of `scale * u`. Its trace is left in `self.trace`."""
         scale = min(scale / self._finest, 1e30 if u.itemsize == 4 else 1e290)
-        _structure(
+        self._grid.run(
+            _structure,
             u,
             field_starts(u),
             self._tensor,
-            self.trace,
-            self._strides,
+            self._trace,
+            self._grid.strides,
             self._slopes,
             scale,
             self._at_corners,
@@ -96,12 +114,12 @@ def _bounded(s: Vector) -> Vector:
     return minimum(maximum(s, -bound), bound)
 
 
-@kernel
+@instruction
 def _structure(
     u: Array,
     starts: Strides,
     tensor: Array,
-    trace: Array,
+    trace: Array | None,
     strides: Strides,
     slopes: Spacing,
     scale: float,
@@ -125,7 +143,10 @@ def _structure(
                         _derivative(u, j, strides, ndim - 1, at_corners) * (slopes[-1] * scale)
                     )
                     xz, yz, zz = fma(x, z, xz), fma(y, z, yz), fma(z, z, zz)
-        store(trace, i, (xx + yy + zz) * share)
+        if trace is not None:
+            store(trace, i, (xx + yy + zz) * share)
+        for field in range(ndim * (ndim + 1) // 2):
+            prefetch(tensor, field * size + i + _PREFETCH_DISTANCE)
         store(tensor, i, xx * share)
         if ndim > 1:
             store(tensor, size + i, xy * share)
@@ -136,7 +157,7 @@ def _structure(
             store(tensor, 5 * size + i, zz * share)
 
 
-@kernel
+@instruction
 def orient(
     tensor: Array, trace: Array, across: Array, along: Array, strides: Strides, factors: Spacing
 ) -> None:
@@ -159,11 +180,20 @@ def orient(
                 j += size
 
 
-@kernel
-def average_to_corners(tensor: Array, out: Array, strides: Strides) -> None:
-    n_corners = 1 << len(strides)
+@inline
+def _left_side(tensor: Array, i: int, strides: Strides) -> Vector:
+    """The sum over a cell's pixels that are first along the last axis."""
+    result = load(tensor, i)
+    for corner in range(1, 1 << len(strides) - 1):
+        result += load(tensor, i + corner_offset(strides, corner))
+    return result
+
+
+@instruction
+def average_to_corners(tensor: Array, strides: Strides) -> None:
+    """In place, since a cell's pixels all lie at or after its index."""
+    left = _left_side(tensor, 0, strides)
     for i in range(0, tensor.size, LANES):
-        result = load(tensor, i)
-        for corner in range(1, n_corners):
-            result += load(tensor, i + corner_offset(strides, corner))
-        store(out, i, result * (1 / n_corners))
+        following = _left_side(tensor, i + LANES, strides)
+        store(tensor, i, (left + advanced(left, following)) * (1 / (1 << len(strides))))
+        left = following

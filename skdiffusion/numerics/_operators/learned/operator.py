@@ -7,6 +7,7 @@ All of it is small matrix products on sixteen pixels at a time, which never leav
 cache.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +16,8 @@ import numpy as np
 from skdiffusion.numerics._engine.grid import Array, Grid
 from skdiffusion.numerics._engine.operator import Operator, Step
 from skdiffusion.numerics._engine.steppers import Explicit
-from skdiffusion.numerics._machine.jit import inline, kernel
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import LANES, fma, load, minimum, repeat, store
 from skdiffusion.numerics._operators.learned.filter_bank import (
     CLASS_SIZE,
@@ -70,8 +72,9 @@ class LearnedDiffusion(Operator):
     """Guided stages act on the chroma of RGB; the others on its luminance, or on each channel."""
 
     memory = 2
-    footprint = 4
-    effort = 200
+    footprint = 8
+    effort = 400
+    steady_from = math.inf
 
     def __init__(self, stages: Sequence[Stage], noise_level: float) -> None:
         self._stages, self._noise_level = stages, float(noise_level)
@@ -90,12 +93,12 @@ class LearnedDiffusion(Operator):
         def step(state: Array, out: Array, dt: float, n: int) -> None:
             stage = self._stages[n]
             if n == 0:
-                state[n_channels:].reshape(2, n_channels, -1)[...] = state[:n_channels]
+                grid.copy(state[:n_channels], state[n_channels:])
             u = state[:n_channels]
             if is_colour:
-                _rotate(u, basis, rotated)
+                grid.run(_rotate, u, basis, rotated)
                 u = rotated
-            flow.fill(0)
+            grid.fill(flow, 0)
             if stage.is_guided:
                 moved, groups = slice(1, 3), [slice(0, 3)]
             else:
@@ -103,9 +106,11 @@ class LearnedDiffusion(Operator):
                 groups = [slice(c, c + 1) for c in range(moved.stop)]
             weights = (stage.filters, stage.adjoints), (stage.coupling, stage.gains, stage.offsets)
             for group in groups:
-                _diffuse(u[group], flow[group], geometry, stage.dilation, scale, *weights, work)
+                grid.run(
+                    _diffuse, u[group], flow[group], geometry, stage.dilation, scale, *weights, work
+                )
             rates = self._noise_level, stage.reaction, stage.momentum
-            _update(state, flow[moved], basis[moved], rates, out)
+            grid.run(_update, state, flow[moved], basis[moved], rates, out)
 
         return step
 
@@ -148,7 +153,7 @@ def _weigh(z: Array, start: int, g: Array, offsets: Array, halves: Array) -> Non
             store(halves, i + count * LANES, first - second)
 
 
-@kernel
+@instruction
 def _diffuse(
     u: Array,
     flow: Array,
@@ -194,7 +199,7 @@ def _diffuse(
                     unfold(folded, field * size + i, down, dilation, flow)
 
 
-@kernel
+@instruction
 def _rotate(u: Array, basis: Array, out: Array) -> None:
     size = u.shape[1]
     for i in range(0, size, LANES):
@@ -204,7 +209,7 @@ def _rotate(u: Array, basis: Array, out: Array) -> None:
             store(out, axis * size + i, mixed)
 
 
-@kernel
+@instruction
 def _update(state: Array, flow: Array, axes: Array, rates: tuple[float, ...], out: Array) -> None:
     """Move along the given axes of colour space. The state is u, the previous u, and f."""
     noise_level, reaction, momentum = rates

@@ -8,7 +8,8 @@ from functools import cache
 from typing import Any
 
 from skdiffusion.numerics._engine.grid import Array, Grid
-from skdiffusion.numerics._machine.jit import inline, variant
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import (
     LANES,
     Vector,
@@ -46,7 +47,7 @@ def _add_square(difference: Vector, scale: Vector, s2: Vector) -> Vector:
 
 
 @cache
-def cell_kernel(kind: int, n_channels: int, has_diagonals: bool) -> Any:
+def cell_step(kind: int, n_channels: int, has_diagonals: bool) -> Any:
     """The step. `carried` holds two vectors for each channel."""
 
     def step(
@@ -91,4 +92,4 @@ def cell_kernel(kind: int, n_channels: int, has_diagonals: bool) -> Any:
                 store(out, j + row, below)
                 store(out, j, result)
 
-    return variant(step, kind, n_channels, has_diagonals)
+    return instruction(step, kind, n_channels, has_diagonals)

@@ -1,18 +1,25 @@
-"""The common case of Perona-Malik diffusion in one pass: one channel and the nearest neighbours."""
+"""Perona-Malik diffusion in one pass, for one channel and the nearest neighbours.
+
+A flux is a long chain of operations that wait for each other. So it is cut into three stages, and
+each turn of the loop runs every stage on a different vector of pixels.
+"""
 
 import math
 from functools import cache
 from typing import Any
 
 from skdiffusion.numerics._engine.grid import Array
-from skdiffusion.numerics._machine.elementary import LOG2_E, exp2
-from skdiffusion.numerics._machine.jit import inline, variant
+from skdiffusion.numerics._machine.elementary import LOG2_E, exp2_of_fraction, split_exponent
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import LANES, Vector, fma, full, load, shifted, store
 from skdiffusion.numerics._operators.diffusivity import EXPONENTIAL, RATIONAL, diffusivity_of
 
+Pair = tuple[Vector, Vector]
+
 
 def flux_constants(kind: int, scale: float, rate: float) -> tuple[float, float]:
-    """What `_flux` needs to give rate * g(scale * d) * d.
+    """What the kernel needs for the flux rate * g(scale * d) * d.
 
     The kernel is bound by its multiplications, so the two usual diffusivities absorb the rate.
     """
@@ -24,43 +31,65 @@ def flux_constants(kind: int, scale: float, rate: float) -> tuple[float, float]:
 
 
 @inline
-def _flux(kind: int, alpha: float, d: Vector, constants: tuple[Vector, Vector]) -> Vector:
+def _first_stage(kind: int, u: Array, i: int, offset: int, constants: Pair) -> Pair:
+    d = load(u, i + offset) - load(u, i)
     s, rate = d * constants[0], constants[1]
     if kind == RATIONAL:
-        return d / fma(s, s, rate)
+        return fma(s, s, rate), d
     if kind == EXPONENTIAL:
-        return d * exp2(fma(-s, s, rate))
-    return d * rate * diffusivity_of(kind, alpha, s * s)
+        return fma(-s, s, rate), d
+    return s * s, d * rate
+
+
+@inline
+def _second_stage(kind: int, alpha: float, first: Pair) -> Pair:
+    if kind == RATIONAL:
+        return first
+    if kind == EXPONENTIAL:
+        fraction, power = split_exponent(first[0])
+        return fraction, first[1] * power
+    return diffusivity_of(kind, alpha, first[0]), first[1]
+
+
+@inline
+def _flux(kind: int, second: Pair) -> Vector:
+    if kind == RATIONAL:
+        return second[1] / second[0]
+    if kind == EXPONENTIAL:
+        return exp2_of_fraction(second[0]) * second[1]
+    return second[0] * second[1]
 
 
 @cache
-def fused_kernel(kind: int, ndim: int) -> Any:
+def nearest_neighbour_step(kind: int, ndim: int) -> Any:
     """The step for one diffusivity, compiled without the others so that it fits the registers."""
     middle = max(ndim - 2, 0)
 
     def step(
         u: Array, out: Array, strides: tuple[int, ...], constants: Array, alpha: float
     ) -> None:
-        # Each flux is computed once. The pixel at its far end finds it parked in `out`.
-        plane, row = strides[0], strides[middle]
+        plane, row, last = strides[0], strides[middle], u.size - LANES
         along_z = full(u, constants[0, 0]), full(u, constants[0, 1])
         along_y = full(u, constants[middle, 0]), full(u, constants[middle, 1])
         along_x = full(u, constants[-1, 0]), full(u, constants[-1, 1])
-        previous = full(u, 0.0)
-        for i in range(0, u.size, LANES):
-            centre = load(u, i)
-            right = _flux(kind, alpha, load(u, i + 1) - centre, along_x)
-            change = right - shifted(previous, right)
-            previous = right
-            if ndim > 1:
-                down = _flux(kind, alpha, load(u, i + row) - centre, along_y)
-                change += down - load(out, i)
-                if ndim > 2:
-                    deeper = _flux(kind, alpha, load(u, i + plane) - centre, along_z)
-                    change += deeper
-                    store(out, i + plane, deeper)
-                    down += load(out, i + row)
-                store(out, i + row, down)
-            store(out, i, centre + change)
+        previous = right = down = deeper = full(u, 0.0)
+        x_1 = y_1 = z_1 = x_2 = y_2 = z_2 = previous, previous
+        for i in range(-3 * LANES, u.size, LANES):
+            if i >= 0:
+                # Each flux is computed once. The pixel at its far end finds it parked in `out`.
+                change = right - shifted(previous, right)
+                if ndim > 1:
+                    change += down - load(out, i)
+                    if ndim > 2:
+                        change += deeper
+                        store(out, i + plane, deeper)
+                        down += load(out, i + row)
+                    store(out, i + row, down)
+                store(out, i, load(u, i) + change)
+            previous, ahead = right, min(i + 3 * LANES, last)
+            right, down, deeper = _flux(kind, x_2), _flux(kind, y_2), _flux(kind, z_2)
+            x_2, x_1 = _second_stage(kind, alpha, x_1), _first_stage(kind, u, ahead, 1, along_x)
+            y_2, y_1 = _second_stage(kind, alpha, y_1), _first_stage(kind, u, ahead, row, along_y)
+            z_2, z_1 = _second_stage(kind, alpha, z_1), _first_stage(kind, u, ahead, plane, along_z)
 
-    return variant(step, kind, ndim)
+    return instruction(step, kind, ndim)

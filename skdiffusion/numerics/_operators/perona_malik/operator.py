@@ -8,32 +8,40 @@ from typing import Any
 import numpy as np
 
 from skdiffusion.numerics._engine.grid import Array, Grid, Spacing, field_starts
-from skdiffusion.numerics._engine.operator import DiffusionOperator, Freeze, Step
-from skdiffusion.numerics._engine.weighted_links import Links, Offsets, if_present, link_directions
-from skdiffusion.numerics._machine.jit import kernel, variant
-from skdiffusion.numerics._machine.vectors import LANES, fma, full, load, maximum, store
+from skdiffusion.numerics._engine.operator import Step
+from skdiffusion.numerics._engine.weighted_links import (
+    Direction,
+    LinkDiffusion,
+    Links,
+    Offsets,
+    Weigh,
+    if_present,
+    link_directions,
+)
+from skdiffusion.numerics._machine.program import instruction
+from skdiffusion.numerics._machine.vectors import LANES, fma, full, load, maximum, store, where
 from skdiffusion.numerics._operators.diffusivity import (
     CUSTOM,
     Diffusivity,
     diffusivity_of,
     inverse_threshold,
 )
-from skdiffusion.numerics._operators.gaussian import Gaussian, gaussian_radii
+from skdiffusion.numerics._operators.gaussian import gaussian_radii, smoother
 from skdiffusion.numerics._operators.perona_malik.colour_and_diagonals import (
     CELL_LINKS,
-    cell_kernel,
+    cell_step,
     whole_cells,
 )
 from skdiffusion.numerics._operators.perona_malik.nearest_neighbours import (
     flux_constants,
-    fused_kernel,
+    nearest_neighbour_step,
 )
 from skdiffusion.numerics._operators.structure_tensor import StructureTensor
 
 LUMINANCE = (0.3, 0.59, 0.11)
 
 
-class ScalarDiffusion(DiffusionOperator):
+class ScalarDiffusion(LinkDiffusion):
     """`K` holds a threshold for each step, the last serving all later ones.
 
     If it is None, the threshold is that `percentile` of the gradient magnitudes at each step.
@@ -56,20 +64,17 @@ class ScalarDiffusion(DiffusionOperator):
     ) -> None:
         self._spacing, self._g, self._K, self._percentile = spacing, diffusivity, K, percentile
         self._sigma, self._coupling, self._omit_nan = sigma, coupling, omit_nan
-        self._directions = link_directions(len(spacing), connectivity, axes)
-        # A link's weight is 1 / length². On a unit grid g sees the raw difference, also on a
-        # diagonal, so the difference is divided by the link's mean spacing, not by its length.
-        spans = [[h for h, n in zip(spacing, d, strict=True) if n] for d in self._directions]
-        self._rates = [1 / sum(h * h for h in span) for span in spans]
-        self._slopes = [math.sqrt(len(s) * r) for s, r in zip(spans, self._rates, strict=True)]
-        self._has_diagonals = len(self._directions) > len(axes)
+        self.directions, self._rates, self._slopes = _link_geometry(spacing, connectivity, axes)
+        self._has_diagonals = len(self.directions) > len(axes)
         self._can_fuse = len(axes) == len(spacing) and not (
             sigma or omit_nan or K is None or diffusivity.kind == CUSTOM
         )
         self.step_limit = 1 / (2 * sum(self._rates) * diffusivity.largest)
         self.reach = None if K is None else tuple(r + 1 for r in gaussian_radii(sigma, spacing))
+        self.steady_from = len(K) - 1 if K else 0
         is_fused = self._can_fuse and (len(spacing) == 2 or not self._has_diagonals)
-        self.footprint = 2 + self._has_diagonals if is_fused else 3 + len(self._directions)
+        self.footprint = 2 + self._has_diagonals if is_fused else 3 + len(self.directions)
+        self.effort = len(self.directions) * (1 if is_fused else 4)
 
     def bind(self, grid: Grid) -> Step:
         are_apart = grid.channels == 1 or self._coupling == "independent"
@@ -85,8 +90,8 @@ class ScalarDiffusion(DiffusionOperator):
         return super().bind(grid)
 
     def _step_by_cells(self, grid: Grid) -> Step:
-        fused_step = cell_kernel(self._g.kind, grid.channels, self._has_diagonals)
-        links = [self._directions.index(d) if d in self._directions else 0 for d in CELL_LINKS]
+        fused_step = cell_step(self._g.kind, grid.channels, self._has_diagonals)
+        links = [self.directions.index(d) if d in self.directions else 0 for d in CELL_LINKS]
         K, row, rates = self._K or (), grid.strides[0], np.take(self._rates, links)
         carried = grid.scratch(2 * grid.channels, LANES)
         is_whole = whole_cells(grid) if self._has_diagonals else carried  # then it is not read
@@ -98,13 +103,13 @@ class ScalarDiffusion(DiffusionOperator):
 
         def step(u: Array, out: Array, dt: float, n: int) -> None:
             scales, rates = constants(K[min(n, len(K) - 1)], dt)
-            fused_step(u, out, row, scales, rates, self._g.alpha, is_whole, carried)
+            grid.run(fused_step, u, out, row, scales, rates, self._g.alpha, is_whole, carried)
 
         return step
 
     def _step_by_links(self, grid: Grid) -> Step:
         kind, alpha, K = self._g.kind, self._g.alpha, self._K or ()
-        fused_step = fused_kernel(kind, grid.ndim)
+        fused_step = nearest_neighbour_step(kind, grid.ndim)
         constants: dict[tuple[float, float], Array] = {}
 
         def step(u: Array, out: Array, dt: float, n: int) -> None:
@@ -112,32 +117,32 @@ class ScalarDiffusion(DiffusionOperator):
             if key not in constants:
                 pairs = zip(self._scales(key[0], grid), self._rates, strict=True)
                 constants[key] = np.array([flux_constants(kind, s, rate * dt) for s, rate in pairs])
-            fused_step(u, out, grid.strides, constants[key], alpha)
+            grid.run(fused_step, u, out, grid.strides, constants[key], alpha)
 
         return step
 
-    def linearise(self, grid: Grid) -> Freeze:
-        links = Links(grid, self._directions, per_channel=self._coupling == "independent")
-        guide_of, threshold_of = self._guide(grid), self._threshold(grid)
-        rates = np.array(self._rates, grid.dtype)
+    def links(self, grid: Grid, numbers: Sequence[int], is_sealed: bool) -> tuple[Links, Weigh]:
+        directions = [self.directions[k] for k in numbers]
+        links = Links(grid, directions, per_channel=self._coupling == "independent")
+        guide_of, scales_for = self._guide(grid), self._thresholds(grid, list(numbers))
+        rates = np.take(self._rates, numbers).astype(grid.dtype)
         custom, by_max = self._g.kind == CUSTOM, self._coupling == "max"
         factors = np.ones_like(rates) if custom else rates
-        drops_links = self._has_diagonals or self._omit_nan
-        weigh, weights = _weighing_kernel(self._g.kind, by_max), links.weights
+        drops_links = is_sealed or self._has_diagonals or self._omit_nan
+        loop, weights = _weighing_kernel(self._g.kind, by_max), links.weights
 
-        def freeze(u: Array, n: int) -> Links:
+        def weigh(u: Array, n: int) -> None:
             guide = guide_of(u)
-            scales = np.array(self._scales(threshold_of(guide, n), grid), grid.dtype)
             starts, missing = field_starts(links.as_channels(guide)), u if self._omit_nan else None
             present = links.presence(missing) if drops_links else None
-            weigh(guide, starts, weights, links.offsets, scales, factors, present, self._g.alpha)
+            constants = links.offsets, scales_for(guide, n), factors
+            grid.run(loop, guide, starts, weights, *constants, present, self._g.alpha)
             if custom:
-                self._g.evaluate(weights, weights)
-                np.multiply(weights, rates[:, None], out=weights)
+                self._g.evaluate(grid.program, weights, weights)
+                grid.program.add_python(lambda: np.multiply(weights, rates[:, None], out=weights))
                 links.cut(missing)
-            return links
 
-        return freeze
+        return links, weigh
 
     def _scales(self, K: float, grid: Grid) -> list[float]:
         """For each direction, the factor from a difference to s."""
@@ -148,38 +153,60 @@ class ScalarDiffusion(DiffusionOperator):
         by_luminance = self._coupling == "luminance" and grid.channels > 1
         n_fields = 1 if by_luminance else grid.channels
         luminance = grid.fields(1) if by_luminance else None
-        smooth = Gaussian(grid, n_fields, self._sigma, self._spacing)
-        known = grid.fields(n_fields) if self._omit_nan and self._sigma else None
+        known = grid.fields(2 * n_fields) if self._omit_nan and self._sigma else None
+        n_smoothed = n_fields if known is None else len(known)
+        smooth = smoother(grid, n_smoothed, self._sigma, self._spacing)
 
         def guide_of(u: Array) -> Array:
             if luminance is not None:
-                _luminance(u, luminance)
+                grid.run(_luminance, u, luminance)
                 u = luminance
             if known is None:
                 return smooth(u)
             # Average over the pixels that are present.
-            missing = np.isnan(u)
-            known[...] = ~missing
-            share = smooth(known).copy()
-            known[...] = np.where(missing, 0, u)
-            with np.errstate(all="ignore"):
-                return np.divide(smooth(known), share, out=known)
+            grid.run(_split_known, u, known)
+            grid.run(_divide_halves, smooth(known), known[:n_fields])
+            return known[:n_fields]
 
         return guide_of
 
-    def _threshold(self, grid: Grid) -> Callable[[Array, int], float]:
+    def _thresholds(self, grid: Grid, numbers: list[int]) -> Callable[[Array, int], Array]:
+        """The function that gives the `_scales` of these directions at step n."""
+
+        def scales_of(K: float) -> Array:
+            return np.array(self._scales(K, grid), grid.dtype)[numbers]
+
         K = self._K
         if K is not None:
-            return lambda guide, n: K[min(n, len(K) - 1)]
-        structure = StructureTensor(grid, self._spacing, at_corners=False)
+            return lambda guide, n: scales_of(K[min(n, len(K) - 1)])
+        structure, scales = StructureTensor(grid, self._spacing, at_corners=False), scales_of(1.0)
 
-        def percentile_of(guide: Array, n: int) -> float:
-            structure(guide, 1.0)
+        def find_percentile() -> None:
             squares = grid.interior(structure.trace)
-            squares = squares[~np.isnan(squares)]
-            return float(np.percentile(np.sqrt(squares), self._percentile)) if squares.size else 0.0
+            sizes = np.sqrt(squares[~np.isnan(squares)])
+            scales[:] = scales_of(np.percentile(sizes, self._percentile) if sizes.size else 0.0)
 
-        return percentile_of
+        def scales_for(guide: Array, n: int) -> Array:
+            structure(guide, 1.0)
+            grid.program.add_python(find_percentile)
+            return scales
+
+        return scales_for
+
+
+@lru_cache(maxsize=64)
+def _link_geometry(
+    spacing: Spacing, connectivity: int, axes: tuple[int, ...]
+) -> tuple[tuple[Direction, ...], list[float], list[float]]:
+    """Each link's direction, its weight 1 / length², and the factor from a difference to a slope.
+
+    On a unit grid g sees the raw difference, also on a diagonal, so the difference is divided by
+    the link's mean spacing, not by its length.
+    """
+    directions = link_directions(len(spacing), connectivity, axes)
+    spans = [[h for h, n in zip(spacing, d, strict=True) if n] for d in directions]
+    rates = [1 / sum(h * h for h in span) for span in spans]
+    return directions, rates, [math.sqrt(len(s) * r) for s, r in zip(spans, rates, strict=True)]
 
 
 @cache
@@ -208,11 +235,26 @@ def _weighing_kernel(kind: int, by_max: bool) -> Any:
                     weight = if_present(weight, present, i, offset)
                 store(weights, k * size + i, weight)
 
-    return variant(weigh, kind, by_max)
+    return instruction(weigh, kind, by_max)
 
 
-@kernel
+@instruction
 def _luminance(u: Array, out: Array) -> None:
     for i in range(0, out.size, LANES):
         red, green, blue = load(u, i), load(u, out.size + i), load(u, 2 * out.size + i)
         store(out, i, LUMINANCE[0] * red + LUMINANCE[1] * green + LUMINANCE[2] * blue)
+
+
+@instruction
+def _split_known(u: Array, known: Array) -> None:
+    """u with 0 for NaN, followed by 1 where it is not NaN."""
+    for i in range(0, u.size, LANES):
+        value = load(u, i)
+        store(known, i, where(value == value, value, 0.0))
+        store(known, u.size + i, where(value == value, 1.0, full(u, 0.0)))
+
+
+@instruction
+def _divide_halves(halves: Array, out: Array) -> None:
+    for i in range(0, out.size, LANES):
+        store(out, i, load(halves, i) / load(halves, out.size + i))

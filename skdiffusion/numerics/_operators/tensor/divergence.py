@@ -18,7 +18,8 @@ from itertools import combinations
 from skdiffusion.numerics._engine.grid import Array, Grid, Spacing
 from skdiffusion.numerics._engine.operator import LinearSystem, laplacian_limit
 from skdiffusion.numerics._engine.weighted_links import Links
-from skdiffusion.numerics._machine.jit import inline, kernel
+from skdiffusion.numerics._machine.jit import inline
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import (
     LANES,
     Vector,
@@ -58,7 +59,7 @@ class Divergence:
 
 class _Cells:
     def __init__(self, grid: Grid, scales: Spacing, damping: float) -> None:
-        self._strides, self._scales, self._damping = grid.strides, scales, damping
+        self._grid, self._constants = grid, (grid.strides, scales, damping)
         self._step = _squares_step if grid.ndim == 2 else _cubes_step
 
     def using(self, tensor: Array) -> LinearSystem:
@@ -66,7 +67,7 @@ class _Cells:
         return self
 
     def apply(self, u: Array, out: Array, dt: float) -> None:
-        self._step(u, out, self._tensor, self._strides, self._scales, self._damping, dt)
+        self._grid.run(self._step, u, out, self._tensor, *self._constants, dt)
 
 
 class _Stencil:
@@ -78,14 +79,15 @@ class _Stencil:
             for sign in (1, -1)
         ]
         self._links = Links(grid, directions)
-        self._strides, self._scales = grid.strides, scales
+        self._grid, self._scales = grid, scales
 
     def using(self, tensor: Array) -> LinearSystem:
-        _stencil_weights(tensor, self._links.weights, self._strides, self._scales)
+        grid = self._grid
+        grid.run(_stencil_weights, tensor, self._links.weights, grid.strides, self._scales)
         return self._links
 
 
-@kernel
+@instruction
 def _stencil_weights(tensor: Array, weights: Array, strides: Strides, scales: Spacing) -> None:
     ndim, size = len(strides), tensor.shape[1]
     for i in range(0, size, LANES):
@@ -128,7 +130,7 @@ def _to_pixels(even: Vector, odd: Vector, waiting: Vector) -> tuple[Vector, Vect
     return (even - odd) + shifted(waiting, right), right
 
 
-@kernel
+@instruction
 def _squares_step(
     u: Array,
     out: Array,
@@ -154,7 +156,7 @@ def _squares_step(
             store(out, j + row, bottom)  # parked there until the next row
 
 
-@kernel
+@instruction
 def _cubes_step(
     u: Array,
     out: Array,

@@ -9,17 +9,17 @@ import numpy as np
 from skdiffusion.numerics._engine.grid import Array, Grid
 from skdiffusion.numerics._engine.operator import DiffusionOperator, Freeze
 from skdiffusion.numerics._operators.diffusivity import Diffusivity, inverse_threshold
-from skdiffusion.numerics._operators.gaussian import Gaussian, gaussian_radii
+from skdiffusion.numerics._operators.gaussian import Gaussian, gaussian_radii, smoother
 from skdiffusion.numerics._operators.structure_tensor import (
     StructureTensor,
     average_to_corners,
     components,
-    mirror_tensor,
+    mirror_component,
     orient,
+    split_components,
 )
 from skdiffusion.numerics._operators.tensor.coherence import (
-    coherence_tensor_2d,
-    coherence_tensor_3d,
+    steering,
 )
 from skdiffusion.numerics._operators.tensor.divergence import Divergence
 
@@ -32,7 +32,7 @@ class _TensorOperator(DiffusionOperator):
     def __init__(self, divergence: Divergence, largest: float) -> None:
         self._divergence, self._spacing = divergence, divergence.spacing
         self.step_limit = divergence.unit_limit / (largest or 1.0)
-        self.footprint = 5 * len(self._spacing)
+        self.footprint = 4 + len(components(len(self._spacing)))
 
     @abstractmethod
     def _tensor(self, grid: Grid) -> TensorOf:
@@ -42,18 +42,11 @@ class _TensorOperator(DiffusionOperator):
         tensor_of, system = self._tensor(grid), self._divergence.system(grid)
         return lambda u, n: system.using(tensor_of(u))
 
-    def _placer(self, grid: Grid) -> TensorOf:
-        """The function that moves a tensor from the pixels to where the scheme wants it."""
-        corners = grid.fields(len(components(grid.ndim))) if self._divergence.at_corners else None
-
-        def place(tensor: Array) -> Array:
-            mirror_tensor(grid, tensor)
-            if corners is None:
-                return tensor
-            average_to_corners(tensor, corners, grid.strides)
-            return corners
-
-        return place
+    def _place(self, grid: Grid, field: Array, a: int, b: int) -> None:
+        """Move entry (a, b) of a tensor from the pixels to where the scheme wants it."""
+        mirror_component(grid, field, a, b)
+        if self._divergence.at_corners:
+            grid.run(average_to_corners, field, grid.strides)
 
     def _reach_through(self, *widths: float) -> tuple[int, ...]:
         radii = [gaussian_radii(width, self._spacing) for width in widths]
@@ -69,21 +62,35 @@ class GivenTensor(_TensorOperator):
         super().__init__(divergence, largest)
         self._given = tensor
         self.reach = None if callable(tensor) else 1
+        if not callable(tensor):
+            self.inputs = (self._entries(tensor)[None],)
+
+    def _entries(self, matrices: Array) -> Array:
+        """The upper triangle, shaped (components, *spatial) or broadcast to that."""
+        ndim = len(self._spacing)
+        entries = np.stack([matrices[..., a, b] for a, b in components(ndim)])
+        return entries.reshape(-1, *(matrices.shape[:-2] or (1,) * ndim))
 
     def _tensor(self, grid: Grid) -> TensorOf:
-        fields, place = grid.fields(len(components(grid.ndim))), self._placer(grid)
-
-        def unpack(matrices: Array) -> Array:
-            for field, (a, b) in zip(grid.interior(fields), components(grid.ndim), strict=True):
-                entry = matrices[..., a, b]
-                field[...] = grid.crop(entry) if entry.ndim else entry
-            return place(fields)
+        def place(tensor: Array) -> Array:
+            for component in split_components(tensor, grid.ndim):
+                self._place(grid, *component)
+            return tensor
 
         given = self._given
-        if callable(given):
-            return lambda u: unpack(given(grid.interior(u)[:, 0]))
-        constant = unpack(given)
-        return lambda u: constant
+        if not callable(given):
+            constant = place(grid.inputs[0])
+            return lambda u: constant
+        fields = grid.fields(len(components(grid.ndim)))
+
+        def evaluate(u: Array) -> None:
+            grid.interior(fields)[:, 0] = self._entries(given(grid.interior(u)[:, 0]))
+
+        def tensor_of(u: Array) -> Array:
+            grid.program.add_python(lambda: evaluate(u))
+            return place(fields)
+
+        return tensor_of
 
 
 class EdgeEnhancing(_TensorOperator):
@@ -96,19 +103,22 @@ class EdgeEnhancing(_TensorOperator):
         self._g, self._K, self._sigma = g, K, sigma
         self._factors = (1.0, 0.0, 1.0) if ratio is None else (float(ratio), 1.0, 0.0)
         self.reach = tuple(r - divergence.at_corners for r in self._reach_through(sigma))
+        self.footprint += 2
+        self.effort = 2 * self.footprint
 
     def _tensor(self, grid: Grid) -> TensorOf:
         at_corners = self._divergence.at_corners
-        smooth = Gaussian(grid, grid.channels, self._sigma, self._spacing)
+        smooth = smoother(grid, grid.channels, self._sigma, self._spacing)
         structure = StructureTensor(grid, self._spacing, at_corners=at_corners)
         g, inverse_K = grid.fields(1), inverse_threshold(self._K, grid.dtype)
 
         def tensor_of(u: Array) -> Array:
             tensor = structure(smooth(u), inverse_K)
-            self._g.evaluate(structure.trace, g)
-            orient(tensor, structure.trace, g, g, grid.strides, self._factors)
+            self._g.evaluate(grid.program, structure.trace, g)
+            grid.run(orient, tensor, structure.trace, g, g, grid.strides, self._factors)
             if not at_corners:
-                mirror_tensor(grid, tensor)
+                for component in split_components(tensor, grid.ndim):
+                    mirror_component(grid, *component)
             return tensor
 
         return tensor_of
@@ -123,19 +133,23 @@ class CoherenceEnhancing(_TensorOperator):
         super().__init__(divergence, 1.0)
         self._sigma, self._rho, self._alpha, self._C = sigma, rho, float(alpha), C
         self.reach = self._reach_through(sigma, rho)
+        self.effort = (self.footprint - 4) * (10 + sum(self.reach) // 5)
 
     def _tensor(self, grid: Grid) -> TensorOf:
-        smooth = Gaussian(grid, grid.channels, self._sigma, self._spacing)
-        structure = StructureTensor(grid, self._spacing, at_corners=False)
-        integrate = Gaussian(grid, len(components(grid.ndim)), self._rho, self._spacing)
-        place = self._placer(grid)
-        steer = coherence_tensor_2d if grid.ndim == 2 else coherence_tensor_3d
+        smooth = smoother(grid, grid.channels, self._sigma, self._spacing)
+        structure = StructureTensor(grid, self._spacing, at_corners=False, with_trace=False)
+        integrate = Gaussian(grid, self._rho, self._spacing)
+        steer = steering(grid, self._alpha)
         # C is a fourth power of the gradient. Measuring gradients in its root avoids overflow.
         scale = inverse_threshold(math.sqrt(math.sqrt(self._C)), grid.dtype)
 
         def tensor_of(u: Array) -> Array:
-            tensor = place(integrate(structure(smooth(u), scale)))
-            steer(tensor, self._alpha)
+            tensor = structure(smooth(u), scale)
+            # One entry takes all its passes while it is in the cache.
+            for field, a, b in split_components(tensor, grid.ndim):
+                integrate(field, field)
+                self._place(grid, field, a, b)
+            steer(tensor)
             return tensor
 
         return tensor_of

@@ -1,21 +1,20 @@
 """The training script, which needs PyTorch."""
 
-import importlib.util
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
+from skimage import data
 
 import skdiffusion as sd
 from skdiffusion.io import write_image
 
-EXPERIMENTS = Path(__file__).parents[1] / "experiments"
+EXPERIMENTS = Path(__file__).parents[1]
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("torch"), reason="needs the extra `train`")
-def test_training_on_a_folder_gives_weights_that_load_and_can_be_continued(tmp_path, photograph):
+def test_training_on_a_folder_gives_weights_that_load_and_can_be_continued(tmp_path):
+    photograph = data.camera()[60:316, 150:406].astype(np.float32)
     for index in range(3):
         write_image(
             tmp_path / f"{index}.png",
