@@ -36,6 +36,10 @@ def is_lazy(X: Any) -> bool:
     return module is not None and isinstance(X, module.Array)
 
 
+def has_nan(array: Array) -> bool:
+    return array.dtype.kind == "f" and bool(np.isnan(array.min()))
+
+
 def is_table(X: Any) -> bool:
     return hasattr(X, "columns") and hasattr(X, "__array__")
 
@@ -221,8 +225,8 @@ def check_values(X: Any, allow_nan: bool, name: str = "X", n_threads: int | None
     if isinstance(X, np.ma.MaskedArray):
         if not allow_nan:
             raise ValueError(
-                f'{name} is a masked array. Fill it, or use nan_policy="omit" '
-                "(HeatEquation and PeronaMalik)."
+                f'{name} is a masked array. Fill it, or use nan_policy="omit", '
+                "which every denoiser takes."
             )
         check_dtype(X.dtype, name)
         X = np.ma.filled(X.astype(working_dtype(X.dtype)), np.nan)
@@ -256,8 +260,8 @@ def _check_finite(array: Array, allow_nan: bool, name: str, n_threads: int | Non
     peak, is_finite = largest_magnitude(array, n_threads)
     if not (is_finite or allow_nan or math.isinf(peak)):
         raise ValueError(
-            f'{name} contains NaN. Fill it in, or use nan_policy="omit" '
-            "(HeatEquation and PeronaMalik)."
+            f'{name} contains NaN. Fill it in, or use nan_policy="omit", '
+            "which every denoiser takes."
         )
     if math.isinf(peak):
         raise ValueError(f"{name} contains infinity.")

@@ -65,7 +65,7 @@ class _NoiseScaled(SamplewiseTransformer):
 
     def search_space(self, X: Any) -> dict[str, Range]:
         name, _, low, high = self._strength
-        level = typical(lambda patches: fit_noise(patches).level, self._read(X).samples)
+        level = typical(lambda excerpt: fit_noise(excerpt).level, self._read(X).samples)
         return {name: Range(low * level, high * level, log=True)}
 
     def _noise_of(self, sample: Array) -> float:

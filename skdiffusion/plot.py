@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from skimage.measure import profile_line
 
 from skdiffusion._gate import Layout
+from skdiffusion.noise._internal import BAND_EDGES, check_kind, estimate_model, levels_of
 from skdiffusion.numerics._internal import NAMES, Diffusivity
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "directional_coefficients",
     "flux",
     "line_profile",
+    "noise",
     "scale_space",
 ]
 
@@ -112,6 +114,74 @@ def scale_space(
     panels = _panels(axes, len(steps), start)
     for ax, count, stage in zip(panels, steps, stages, strict=True):
         _show(ax, stage, window, f"{count} step{'' if count == 1 else 's'}")
+    return panels
+
+
+def noise(
+    image: ArrayLike,
+    *,
+    ndim: int = 2,
+    channel_axis: _ChannelAxis = "auto",
+    kind: str = "auto",
+    axes: Sequence[Axes] | np.ndarray | None = None,
+) -> np.ndarray:
+    """Show an image's estimated noise: its map, its level against brightness, and its spectrum.
+
+    Parameters
+    ----------
+    image : array-like
+        One signal, image or volume. The map shows the middle slice of a volume, and the root mean
+        square over the channels.
+    ndim, channel_axis, kind
+        As for `skdiffusion.noise.estimate_noise`.
+    axes : three Axes, optional
+
+    Returns
+    -------
+    ndarray of three Axes
+        The spectrum has a line for each axis of each channel. White noise is 1 throughout.
+    """
+    check_kind(kind)
+    sample = _read(Layout(ndim=ndim, channel_axis=channel_axis), image, "image")
+    model = estimate_model(sample, kind)
+    levels = np.sqrt(np.mean(levels_of(model, sample).astype(float) ** 2, axis=0, keepdims=True))
+    if axes is None:
+        axes = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")[1]
+    on_map, by_brightness, by_frequency = panels = _panels(axes, 3, levels)
+    shown = _visible(levels)
+    _show(
+        on_map, shown, (0, np.nan_to_num(shown).max() or 1), f"noise map (level {model.level:.3g})"
+    )
+    for picture in on_map.images:
+        picture.set_cmap("viridis")
+        on_map.figure.colorbar(picture, ax=on_map)
+    for number, (channel, values) in enumerate(zip(model.channels, sample, strict=True)):
+        label, colour = f"channel {number}", f"C{number}"
+        low, high = np.nanpercentile(values.astype(float), [0.5, 99.5])
+        brightness = np.linspace(low, high, 200)
+        by_brightness.plot(
+            brightness, model.level * channel.factor_at(brightness), color=colour, label=label
+        )
+        for axis, style in zip(range(ndim), ("-", "--", ":"), strict=False):
+            name = f"axis {axis}" if number == 0 else None
+            power = channel.power_along(axis)
+            by_frequency.stairs(
+                power,
+                BAND_EDGES / BAND_EDGES[-1] / 2,
+                baseline=None,
+                color=colour,
+                ls=style,
+                label=name,
+            )
+    by_brightness.set(
+        title="level against brightness", xlabel="brightness", ylabel="standard deviation"
+    )
+    by_frequency.set(title="spectrum", xlabel="cycles per pixel", ylabel="relative power")
+    for ax in (by_brightness, by_frequency):
+        ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    by_frequency.legend()
+    if len(sample) > 1:
+        by_brightness.legend()
     return panels
 
 
@@ -264,7 +334,7 @@ def _draw_curves(
 
 
 def _read(layout: Layout, image: ArrayLike, name: str) -> np.ndarray:
-    samples = layout.read(image).samples
+    samples = layout.read(image, allow_nan=True).samples
     if len(samples) != 1:
         raise ValueError(
             f"{name} holds {len(samples)} samples, and a plot shows one. "

@@ -56,3 +56,25 @@ def test_bad_pairs_are_named():
         ssim(np.ones((8, 8)), np.ones((8, 8)))
     with pytest.raises(ValueError, match="data_range"):
         psnr([1], [2], data_range=0)
+
+
+@pytest.mark.parametrize("score", [psnr, ssim])
+def test_missing_pixels_do_not_count(rng, photograph, score):
+    clean = photograph[:60, :90].astype(float)
+    noisy = clean + rng.normal(0, 20, clean.shape)
+    is_missing = np.arange(90) >= 70 + np.zeros((60, 1))
+    holed = np.where(is_missing, np.nan, noisy)
+    with pytest.raises(ValueError, match="nan_policy"):
+        score(clean, holed)
+    omitted = score(clean, holed, nan_policy="omit")
+    assert omitted == pytest.approx(
+        score(clean[:, :70], noisy[:, :70]), rel=0.05 * (score is ssim) + 1e-12
+    )
+    assert score(np.ma.array(np.where(is_missing, 1e9, clean), mask=is_missing), noisy) == omitted
+    # A corner has next to no weight in any window, so this holds the slow path to the fast one.
+    holed = np.where(np.arange(clean.size).reshape(clean.shape) == 0, np.nan, noisy)
+    assert score(clean, holed, nan_policy="omit") == pytest.approx(
+        score(clean, noisy), rel=1e-3 if score is psnr else 1e-7
+    )
+    with pytest.raises(ValueError, match="Every pixel is missing"):
+        score(clean, noisy * np.nan, nan_policy="omit")

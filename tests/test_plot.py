@@ -88,3 +88,16 @@ def test_bad_input_is_refused_before_a_figure_opens(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
     assert plt.get_fignums() == []
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (128, 128, 2), (20, 64, 128), (500,)])
+def test_the_noise_plot_shows_the_estimate(rng, shape):
+    ndim = len(shape) - (shape[-1] == 2)
+    brightness = np.linspace(20, 400, shape[ndim - 1]).reshape(-1, *(1,) * (len(shape) - ndim))
+    on_map, by_brightness, spectrum = plot.noise(rng.poisson(brightness, shape), ndim=ndim)
+    assert "noise map" in on_map.get_title() and len(spectrum.patches) == ndim * (
+        1 + (shape[-1] == 2)
+    )
+    x, y = by_brightness.lines[0].get_data()
+    if ndim > 1:
+        np.testing.assert_allclose(y[40:160], np.sqrt(x[40:160]), rtol=0.2)

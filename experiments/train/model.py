@@ -18,6 +18,9 @@ _COMPOSED = torch.tensor([[i ^ j for j in range(4)] for i in range(4)])
 # Matrix products are several times faster in bfloat16 where the processor has it.
 _FAST = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
+# For one channel: the inverse noise variances by (filter, image), and by (image, row, column).
+Noise = tuple[Tensor, Tensor]
+
 
 def _gather(u: Tensor, dilation: int, dtype: torch.dtype) -> Tensor:
     """Each pixel's neighbours minus itself, as columns. Borders reflect."""
@@ -123,7 +126,9 @@ class Step(nn.Module):
             weights["guidance"] = _shared(torch.exp(3 * self.log_guidance))
         return weights
 
-    def forward(self, u: Tensor, f: Tensor, previous: Tensor, guide: Tensor | None) -> Tensor:
+    def forward(
+        self, u: Tensor, f: Tensor, previous: Tensor, guide: Tensor | None, noise: Noise | None
+    ) -> Tensor:
         """u is shaped (channels, images, height, width); the channels share their diffusivities."""
         dtype = _FAST if self.training else torch.float32
         exact = self.weights()
@@ -131,7 +136,12 @@ class Step(nn.Module):
         k = w["filters"].flatten(1)
         responses = [k @ _Gather.apply(channel, self.dilation, dtype) for channel in u]
         squares = [z * z for z in responses]
-        energy = w["coupling"] @ sum(squares[1:], squares[0])
+        if noise is None:
+            energy = w["coupling"] @ sum(squares[1:], squares[0])
+        else:
+            by_filter, by_pixel = (each.to(dtype) for each in noise)
+            scaled = squares[0].view(*by_filter.shape, -1) * by_filter[..., None]
+            energy = (w["coupling"] @ scaled.flatten(1)) * by_pixel.flatten()
         if guide is not None:
             energy = energy + w["guidance"] @ (k @ _gather(guide, self.dilation, dtype)).square()
         g = torch.addmm(w["offsets"][:, None], w["gains"], (1 + energy).reciprocal())
@@ -154,10 +164,30 @@ class Diffusion(nn.Module):
             for dilation, contrast in zip(dilations, contrasts, strict=True)
         )
 
-    def forward(self, f: Tensor, guide: Tensor | None = None) -> Tensor:
+    @classmethod
+    @torch.no_grad()
+    def from_weights(cls, arrays: dict[str, np.ndarray]) -> "Diffusion":
+        """The inverse of `export`, for steps without a guide."""
+        _, n_gates, n_filters = arrays["coupling"].shape
+        model = cls(n_filters, n_gates, tuple(arrays["dilation"].tolist()))
+        for number, step in enumerate(model.steps):
+            w = {name: torch.tensor(arrays[name][number]) for name in step.weights()}
+            step_size = 1 / (n_filters // 2 * step.dilation)
+            step.coefficients.copy_(torch.einsum("fij,cij->fc", w["filters"][::4], step.basis))
+            step.log_coupling.copy_(
+                w["coupling"][::4].clamp(min=1e-30).log().view_as(step.log_coupling) / 3
+            )
+            step.gains.copy_(w["gains"][::4].reshape_as(step.gains) / step_size)
+            step.offsets.copy_(w["offsets"][::4] / (0.3 * step_size))
+            step.rates.copy_(torch.stack([2 * w["reaction"], w["momentum"]]))
+        return model
+
+    def forward(
+        self, f: Tensor, guide: Tensor | None = None, noise: list[Noise] | None = None
+    ) -> Tensor:
         u = previous = f
-        for step in self.steps:
-            u, previous = step(u, f, previous, guide), u
+        for step, own in zip(self.steps, noise or [None] * len(self.steps), strict=True):
+            u, previous = step(u, f, previous, guide, own), u
         return u
 
     @torch.no_grad()

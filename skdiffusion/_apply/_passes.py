@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -10,7 +11,7 @@ import numpy as np
 
 from skdiffusion._apply._step import Step, Values, with_params
 from skdiffusion._apply._tiles import Region, Shape, grow
-from skdiffusion._base import TiledWork
+from skdiffusion._base import TiledWork, tiled_work
 from skdiffusion._gate import working_dtype
 from skdiffusion.filters import ImageTransformer
 from skdiffusion.io._internal import bin_edges, bin_means
@@ -18,7 +19,7 @@ from skdiffusion.io._internal import bin_edges, bin_means
 # A halo of a tenth of the tile on each side about doubles the work in 3-D. Longer runs are
 # cheaper in several passes, and only so is their memory bounded.
 _HALO_SHARE = 0.1
-_PATCH_CHUNK_VALUES = 2**18
+_SURVEY_CHUNK_VALUES = 2**22
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class HaloTiles(Pass):
     halo: Shape  # along each axis of the array
     works: dict[Shape, TiledWork]  # by the sample's index
     span: tuple[int, int]  # the time steps of this pass
+    original: Any  # what the first pass read, if this one looks at it too
 
     def extent(self, tile: Shape, source_shape: Shape) -> Shape:
         inner = super().extent(tile, source_shape)
@@ -75,14 +77,15 @@ class HaloTiles(Pass):
     def compute(self, source: Any, region: Region) -> tuple[np.ndarray, list[Values]]:
         geometry = self.step.geometry
 
-        def read(outer: Region) -> np.ndarray:
+        def read(array: Any, outer: Region) -> np.ndarray:
             by_axis = dict(zip(geometry.space, outer, strict=True))
             parts = enumerate(self._spanning(region))
-            return self.step.to_stack(source[tuple(by_axis.get(i, part) for i, part in parts)])
+            return self.step.to_stack(array[tuple(by_axis.get(i, part) for i, part in parts)])
 
         work = self.works[tuple(region[i].start for i in geometry.separate)]
         inner, halo = zip(*((region[i], self.halo[i]) for i in geometry.space), strict=True)
-        result = work.compute(read, inner, self.span, halo)
+        read_original = None if self.original is None else partial(read, self.original)
+        result = work.compute(partial(read, source), inner, self.span, halo, read_original)
         return self.step.from_stack(result, (1,) * len(region)), []
 
 
@@ -119,7 +122,7 @@ def plan_passes(step: Step, source: Any, tile_bytes: int) -> tuple[list[Pass], l
         raise _cannot_tile(name, "it may depend on the whole image")
     works = {}
     for index, sample in _lazy_samples(step, source):
-        works[index] = TiledWork.settle(estimator, sample)
+        works[index] = tiled_work(estimator, sample)
         if reason := works[index].plan.why_global():
             raise _cannot_tile(name, reason)
 
@@ -127,7 +130,9 @@ def plan_passes(step: Step, source: Any, tile_bytes: int) -> tuple[list[Pass], l
         by_axis = dict(zip(geometry.space, widths, strict=True))
         halo = tuple(by_axis.get(i, 0) for i in range(len(shape)))
         axes: Any = {"whole_axes": channel, "single_axes": tuple(geometry.separate)}
-        return HaloTiles(name, shape, dtype, step, halo, works, span, **axes)
+        looks_back = span[0] > 0 and any(work.plan.needs_original for work in works.values())
+        original = source if looks_back else None
+        return HaloTiles(name, shape, dtype, step, halo, works, span, original, **axes)
 
     cube = grow(
         (1,) * len(spatial),
@@ -140,13 +145,15 @@ def plan_passes(step: Step, source: Any, tile_bytes: int) -> tuple[list[Pass], l
 
 
 def _lazy_samples(step: Step, source: Any) -> Iterator[tuple[Shape, Any]]:
-    """Yield each sample as a Dask array, of which estimating reads only patches."""
+    """Yield each sample as a Dask array, for estimating to survey and take patches of."""
     geometry = step.geometry
+    stored = getattr(source, "chunks", (1,) * source.ndim)  # so that each is decoded only once
+    unit = [stored[i] if i in geometry.space else 1 for i in range(source.ndim)]
     chunks = grow(
-        tuple(n if i == geometry.channel else 1 for i, n in enumerate(source.shape)),
+        tuple(n if i == geometry.channel else unit[i] for i, n in enumerate(source.shape)),
         source.shape,
         geometry.space,
-        lambda tile: math.prod(tile) <= _PATCH_CHUNK_VALUES,
+        lambda tile: math.prod(tile) <= _SURVEY_CHUNK_VALUES,
     )
     meta = np.empty((0,) * source.ndim, source.dtype)
     lazy = da.from_array(_Unchunked(source), chunks, name=False, meta=meta, fancy=False)

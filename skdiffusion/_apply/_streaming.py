@@ -138,6 +138,8 @@ class _Stream:
     client: Any
     progress: Progress
     clipped: int = 0
+    #: The input of the step under way, which all its passes may read.
+    _input: Any = None
 
     def run_step(self, step: Step, source: Any, output: Output | None) -> tuple[Any, list[Values]]:
         if self.client and getattr(step.estimator, "n_threads", 1) is None:
@@ -147,11 +149,14 @@ class _Stream:
             source = self._unpack(source)
         self.progress("choosing parameters", 0, 0)
         passes, chosen = plan_passes(step, source, TILE_BYTES)
+        self._input = source
         for number, each in enumerate(passes, 1):
             if len(passes) > 1:
                 each = replace(each, label=f"{each.label}, pass {number} of {len(passes)}")
             source, found = self.run(each, source, output if number == len(passes) else None)
             chosen += found
+        finished, self._input = self._input, None
+        self._discard(finished)
         return source, chosen or [{}]
 
     def run(self, work: Pass, source: Any, output: Output | None) -> tuple[Any, list[Values]]:
@@ -171,6 +176,10 @@ class _Stream:
             return scratch, chosen
         self._copy("writing", scratch, output[0], _copy_tile(output[0], output[0].write_unit))
         return output[0], chosen
+
+    def _discard(self, array: Any) -> None:
+        if isinstance(array, Scratch) and array is not self._input:
+            shutil.rmtree(array.folder)
 
     def _unpack(self, source: _Chunked) -> Scratch:
         """Decode each chunk just once."""
@@ -207,8 +216,7 @@ class _Stream:
         else:
             is_oversized = math.prod(tile) * work.dtype.itemsize > TILE_BYTES
             results = map_locally(task, parts, 1 if is_oversized else _TASKS_AT_ONCE, tick)
-        if isinstance(source, Scratch):
-            shutil.rmtree(source.folder)
+        self._discard(source)
         self.clipped += sum(clipped for clipped, _ in results)
         return [values for _, chosen in results for values in chosen]
 

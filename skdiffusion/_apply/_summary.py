@@ -2,6 +2,7 @@
 
 import inspect
 import reprlib
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -34,6 +35,8 @@ def describe_step(step: Step, chosen: list[Values]) -> str:
 
 
 def _span(values: list[Any]) -> str:
+    if isinstance(values[0], Mapping):  # too long to print
+        return "{...}"
     if not all(isinstance(value, Real) for value in values):
         return _text(values[0])
     low, high = _text(min(values)), _text(max(values))

@@ -1,9 +1,17 @@
 """The base classes of the filters, and the machinery of their parameters."""
 
 from skdiffusion._base import shared
-from skdiffusion._base.access import drops_channels, has_one_plan, stage_views, validate
+from skdiffusion._base.access import drops_channels, has_one_plan, stage_views, tiled_work, validate
 from skdiffusion._base.denoiser import Denoiser, Threshold
 from skdiffusion._base.evolving import EvolvingFilter
+from skdiffusion._base.noise_settings import (
+    Level,
+    NoiseSettings,
+    ProfileLike,
+    kind_parameter,
+    level_parameter,
+    profile_parameter,
+)
 from skdiffusion._base.parameters import (
     ARRAY,
     AUTO,
@@ -29,6 +37,7 @@ from skdiffusion._base.parameters import (
     suggestion,
 )
 from skdiffusion._base.pde import PDEFilter
+from skdiffusion._base.plan import TimeSteps
 from skdiffusion._base.samplewise import SamplewiseTransformer, to_grey
 from skdiffusion._base.search_scale import typical
 from skdiffusion._base.thresholds import threshold_factors
@@ -51,25 +60,33 @@ __all__ = [
     "Denoiser",
     "EvolvingFilter",
     "ImageTransformer",
+    "Level",
+    "NoiseSettings",
     "PDEFilter",
+    "ProfileLike",
     "Range",
     "Rule",
     "SamplewiseTransformer",
     "Threshold",
     "TiledWork",
+    "TimeSteps",
     "between",
     "check_rules",
     "drops_channels",
     "has_one_plan",
     "is_auto",
+    "kind_parameter",
+    "level_parameter",
     "one_of",
     "parameter",
+    "profile_parameter",
     "resolved",
     "sequence_of",
     "shared",
     "stage_views",
     "suggestion",
     "threshold_factors",
+    "tiled_work",
     "to_grey",
     "typical",
     "validate",

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from skdiffusion._base.evolving import EvolvingFilter
+from skdiffusion._base.plan import Progress
+from skdiffusion._base.tiled import TiledWork
 from skdiffusion._base.transformer import ImageTransformer
-from skdiffusion.numerics._internal import Evolution
 
 
 def validate(estimator: object) -> None:
@@ -23,6 +24,11 @@ def has_one_plan(estimator: object) -> bool:
     return isinstance(estimator, ImageTransformer) and not estimator._adapts_to_sample()
 
 
+def tiled_work(estimator: ImageTransformer, sample: Any) -> TiledWork:
+    """Settle a filter for a sample shaped (channels, *spatial), which may be a Dask array."""
+    return estimator._tiled_work(sample)
+
+
 def stage_views(estimator: EvolvingFilter, X: Any, steps: Iterable[int]) -> Iterator[Any]:
     """`staged_transform` without its copies: a stage is valid until the next is asked for."""
-    return estimator._stages(X, steps, Evolution.view_at)
+    return estimator._stages(X, steps, Progress.view_at)

@@ -2,16 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from skdiffusion._base.parameters import COUNT
-from skdiffusion._base.plan import TimeSteps
+from skdiffusion._base.plan import Progress, TimeSteps
 from skdiffusion._base.transformer import ImageTransformer
 from skdiffusion._gate import Array
 from skdiffusion.numerics._internal import (
-    Evolution,
     Explicit,
     check_amount,
     count_threads,
@@ -37,10 +37,10 @@ class EvolvingFilter(ImageTransformer):
         steps : iterable of int, optional
             Increasing step counts to yield at, in place of 1 to ``n_iter``.
         """
-        return self._stages(X, steps, Evolution.copy_at)
+        return self._stages(X, steps, Progress.copy_at)
 
     def _stages(
-        self, X: Any, steps: Iterable[int] | None, take: Callable[[Evolution, int], Array]
+        self, X: Any, steps: Iterable[int] | None, take: Callable[[Progress, int], Array]
     ) -> Iterator[Any]:
         batch = self._read(X, keep_lazy=False)
         source = self if steps is None else self._without_stopping()
@@ -49,7 +49,7 @@ class EvolvingFilter(ImageTransformer):
         n_threads = self._threads_across(pieces)
         plans = thread_map(lambda piece: source._plan(piece[0]), pieces, n_threads)
         runs = [
-            plan.start(piece, self.n_threads) for plan, piece in zip(plans, pieces, strict=True)
+            Progress(plan, piece, self.n_threads) for plan, piece in zip(plans, pieces, strict=True)
         ]
 
         def stage(count: int) -> Any:
@@ -78,8 +78,8 @@ class EvolvingFilter(ImageTransformer):
         """Resolve the automatic parameters for a sample shaped (channels, *spatial)."""
 
     @abstractmethod
-    def _steps(self, sample: Array) -> tuple[Explicit, int]:
-        """The stepper and its number of steps, once no parameter is automatic."""
+    def _steps(self, sample: Array) -> TimeSteps:
+        """The steps to take, once no parameter is automatic."""
 
     def _without_stopping(self) -> Self:
         """A twin for a caller who decides when to stop, or this filter if its steps are fixed."""
@@ -89,9 +89,9 @@ class EvolvingFilter(ImageTransformer):
 
     def _plan(self, sample: Array) -> TimeSteps:
         values = self._estimate(sample)
-        stepper, n_steps = self._with(**values)._steps(sample)
-        check_length(stepper, n_steps)
-        return TimeSteps(stepper, n_steps=n_steps, values=values)
+        plan = self._with(**values)._steps(sample)
+        check_length(plan.stepper, plan.n_steps)
+        return replace(plan, values=values)
 
     def _threads_across(self, pieces: list[Array]) -> int:
         """Many pieces are shared among the threads. A few take turns, each using all of them."""
@@ -102,7 +102,7 @@ class EvolvingFilter(ImageTransformer):
     def _transform(self, stacks: list[Array]) -> list[Array]:
         def run(piece: Array) -> Array:
             plan = self._plan(piece[0])
-            return plan.start(piece, self.n_threads).finish(plan.n_steps)
+            return Progress(plan, piece, self.n_threads).finish(plan.n_steps)
 
         groups = [self._cut(stack) for stack in stacks]
         pieces = [piece for group in groups for piece in group]

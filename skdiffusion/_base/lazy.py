@@ -11,7 +11,6 @@ import dask.array as da
 import numpy as np
 
 from skdiffusion._base.tiled import Region, TiledWork
-from skdiffusion._base.transformer import ImageTransformer
 from skdiffusion._gate import Array, Layout, Part, working_dtype
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -21,15 +20,14 @@ _VALUES_PER_STORED_TILE = 2**24
 
 
 def transform_lazily(
-    estimator: ImageTransformer, X: Any, part: Part, pieces: list[Any], n_channels: int
+    name: str, X: Any, part: Part, jobs: list[tuple[Any, TiledWork]], n_channels: int
 ) -> Any:
-    """Filter `part`, a lazy view of X, which is cut into pieces that each share a plan."""
+    """Filter `part`, a lazy view of X, which is cut into pieces that each have their work."""
     store, results, first_sample = _Store.behind(X, part), [], 0
-    for piece in pieces:
-        work = TiledWork.settle(estimator, piece[0])
+    for piece, work in jobs:
         if (reason := work.plan.why_global()) and max(piece.numblocks[2:]) > 1:
             raise ValueError(
-                f"{type(estimator).__name__} cannot be tiled, so it cannot filter this Dask array: "
+                f"{name} cannot be tiled, so it cannot filter this Dask array: "
                 f"{reason}. Call X.compute() first if it fits in memory."
             )
         if work.n_threads is None and piece.npartitions > 1:  # Dask runs the chunks in parallel

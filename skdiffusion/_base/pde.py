@@ -22,6 +22,7 @@ from skdiffusion._base.parameters import (
     resolved,
     sequence_of,
 )
+from skdiffusion._base.plan import TimeSteps
 from skdiffusion._gate import Array
 from skdiffusion.numerics._internal import (
     AdditiveSplitting,
@@ -121,8 +122,8 @@ class PDEFilter(EvolvingFilter):
             dt = _AUTO_SHARE_OF_LIMIT * limit
         return {"dt": dt, "n_iter": self.n_iter}
 
-    def _steps(self, sample: Array) -> tuple[Explicit, int]:
-        return self._stepper(self._operator_for(sample)), int(self.n_iter)
+    def _steps(self, sample: Array) -> TimeSteps:
+        return TimeSteps(self._stepper(self._operator_for(sample)), n_steps=int(self.n_iter))
 
     def _stepper(self, operator: Operator) -> Explicit:
         dt = resolved(self.dt, operator.step_limit)

@@ -5,7 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from skdiffusion._gate import Array, working_dtype
+from skdiffusion.noise._internal import Treatment
 from skdiffusion.numerics._internal import Evolution, Explicit, Shape, Window
 
 #: The steps from the first up to the last.
@@ -23,6 +26,11 @@ class Plan(ABC):
         """Whether the image after some steps is all that the later ones need."""
         return False
 
+    @property
+    def needs_original(self) -> bool:
+        """Whether later steps also look at the image as it was before the first."""
+        return False
+
     @abstractmethod
     def why_global(self) -> str | None:
         """Why the sample cannot be cut into tiles, or None if it can."""
@@ -32,7 +40,14 @@ class Plan(ABC):
         """How far these steps look along each axis."""
 
     @abstractmethod
-    def run(self, stack: Array, span: Span, n_threads: int | None, window: Window | None) -> Array:
+    def run(
+        self,
+        stack: Array,
+        span: Span,
+        n_threads: int | None,
+        window: Window | None,
+        original: Array,
+    ) -> Array:
         """Take these steps on a stack that has taken the earlier ones, into a new array."""
 
 
@@ -49,29 +64,91 @@ class OnePass(Plan):
     def halo(self, span: Span, ndim: int) -> Shape:
         return (self.reach or 0,) * ndim
 
-    def run(self, stack: Array, span: Span, n_threads: int | None, window: Window | None) -> Array:
+    def run(
+        self,
+        stack: Array,
+        span: Span,
+        n_threads: int | None,
+        window: Window | None,
+        original: Array,
+    ) -> Array:
         return self.function(stack)
 
 
 @dataclass(frozen=True)
 class TimeSteps(Plan):
     stepper: Explicit
+    treatment: Treatment | None = None
 
     @property
     def can_pause(self) -> bool:
         return not self.stepper.operator.memory
 
+    @property
+    def needs_original(self) -> bool:
+        return self.treatment is not None
+
     def why_global(self) -> str | None:
         return self.stepper.why_global()
 
     def halo(self, span: Span, ndim: int) -> Shape:
-        return self.stepper.halo(*span, ndim)
+        extra = self.treatment.reach if self.treatment else 0
+        return tuple(width + extra for width in self.stepper.halo(*span, ndim))
 
-    def start(
-        self, stack: Array, n_threads: int | None, window: Window | None = None, first: int = 0
-    ) -> Evolution:
+    def run(
+        self,
+        stack: Array,
+        span: Span,
+        n_threads: int | None,
+        window: Window | None,
+        original: Array,
+    ) -> Array:
+        progress = Progress(self, stack, n_threads, window, span[0], original)
+        return progress.finish(span[1], is_last=span[0] < span[1] == self.n_steps)
+
+
+class Progress:
+    """The steps of a plan under way. Its results have their padding in place."""
+
+    def __init__(
+        self,
+        plan: TimeSteps,
+        stack: Array,
+        n_threads: int | None,
+        window: Window | None = None,
+        first_step: int = 0,
+        original: Array | None = None,
+    ) -> None:
+        self._treatment, self._n_threads, self._window = plan.treatment, n_threads, window
+        self._original = stack if original is None else original
+        inverse_noise = None
+        if self._treatment:
+            blanked = self._treatment.blank(self._original, n_threads)
+            inverse_noise = self._treatment.inverse_map(blanked, n_threads, window)
+            if self._treatment.noise.padding:
+                stack = np.where(np.isnan(blanked), np.nan, stack) if first_step else blanked
         dtype = working_dtype(stack.dtype)
-        return Evolution(self.stepper, stack, dtype, n_threads, window, first)
+        self._evolution = Evolution(
+            plan.stepper, stack, dtype, n_threads, window, first_step, inverse_noise
+        )
 
-    def run(self, stack: Array, span: Span, n_threads: int | None, window: Window | None) -> Array:
-        return self.start(stack, n_threads, window, span[0]).finish(span[1])
+    def finish(self, last: int, is_last: bool = True) -> Array:
+        """End after `last` steps in all. Unless they are the last, more follow elsewhere."""
+        return self._complete(self._evolution.finish(last), is_last and last > 0)
+
+    def copy_at(self, last: int) -> Array:
+        return self._complete(self._evolution.copy_at(last), last > 0)
+
+    def view_at(self, last: int) -> Array:
+        """The same, but it must not be changed, and later steps may overwrite it."""
+        treatment = self._treatment
+        if treatment and (treatment.is_rician or treatment.noise.padding):
+            return self.copy_at(last)
+        return self._evolution.view_at(last)
+
+    def _complete(self, result: Array, removes_bias: bool) -> Array:
+        if self._treatment and self._treatment.is_rician and removes_bias:
+            self._treatment.remove_bias(result, self._n_threads, self._window)
+        if self._treatment and self._treatment.noise.padding:
+            np.copyto(result, self._original, where=np.isnan(result))
+        return result

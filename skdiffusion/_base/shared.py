@@ -21,7 +21,7 @@ DiffusivityLike = str | Callable[[Array], Array]
 
 THRESHOLD_DOC = (
     "The edge threshold, a gradient in the image's own units. Larger smooths more. "
-    '"auto" follows from the noise level.'
+    '"auto" follows from the noise, and varies with it across the image.'
 )
 PRESMOOTHING_DOC = "Width of the Gaussian through which edges are seen, in the units of spacing."
 _SOLVER_DOCS = {
@@ -71,7 +71,7 @@ def tensor_scheme(*, default: str = SCHEMES[0]) -> Any:
 
 
 def nan_policy(*, default: str = "raise") -> Any:
-    doc = 'With "omit", NaN and masked pixels exchange no flux and stay missing.'
+    doc = 'With "omit", NaN and masked pixels stay missing and have no effect on the others.'
     return parameter(default=default, rule=one_of("raise", "omit"), doc=doc)
 
 

@@ -6,14 +6,11 @@ knows how much to fetch around a region for the result to be exact.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from skdiffusion._base.plan import Plan, Span
 from skdiffusion._gate import Array, check_values
 from skdiffusion.numerics._internal import Shape, Window
-
-if TYPE_CHECKING:
-    from skdiffusion._base.transformer import ImageTransformer
 
 Region = tuple[slice, ...]
 #: Returns a spatial region, as a stack.
@@ -29,13 +26,6 @@ class TiledWork:
     allow_nan: bool
     n_threads: int | None
 
-    @classmethod
-    def settle(cls, estimator: "ImageTransformer", sample: Any) -> "TiledWork":
-        """For a sample shaped (channels, *spatial), which may be a Dask array."""
-        estimator._check_shape(sample.shape)
-        plan = estimator._plan(sample)
-        return cls(plan, sample.shape[1:], estimator._omits_nan, estimator.n_threads)
-
     @property
     def values(self) -> Mapping[str, Any]:
         return self.plan.values
@@ -43,14 +33,25 @@ class TiledWork:
     def halo(self, span: Span) -> Shape:
         return self.plan.halo(self._within(span), len(self.extent))
 
-    def compute(self, read: Reader, region: Region, span: Span, halo: Shape) -> Array:
-        """These steps' result in a region. Steps past the end of the plan change nothing."""
+    def compute(
+        self,
+        read: Reader,
+        region: Region,
+        span: Span,
+        halo: Shape,
+        read_original: Reader | None = None,
+    ) -> Array:
+        """These steps' result in a region. Steps past the end of the plan change nothing.
+
+        After the first steps, `read` gives their result, and `read_original` the image itself.
+        """
         axes = list(zip(region, halo, self.extent, strict=True))
         outer = tuple(slice(max(r.start - h, 0), min(r.stop + h, n)) for r, h, n in axes)
         origin = tuple(part.start for part in outer)
         stack = check_values(read(outer), self.allow_nan, "The image")
         window = Window(origin, self.extent)
-        result = self.plan.run(stack, self._within(span), self.n_threads, window)
+        original = read_original(outer) if read_original and self.plan.needs_original else stack
+        result = self.plan.run(stack, self._within(span), self.n_threads, window, original)
         kept: Any = (slice(r.start - o, r.stop - o) for r, o in zip(region, origin, strict=True))
         return result[(..., *kept)]
 

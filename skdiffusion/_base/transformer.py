@@ -23,6 +23,7 @@ from skdiffusion._base.parameters import (
     sequence_of,
 )
 from skdiffusion._base.plan import OnePass, Plan
+from skdiffusion._base.tiled import TiledWork
 from skdiffusion._gate import Array, Batch, Layout, check_dtype, is_lazy
 from skdiffusion.metrics import psnr_scorer
 
@@ -107,7 +108,8 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC):
 
             part = batch.parts[0]
             n_channels = 1 if self._drops_channels else part.stack.shape[1]
-            stacks = [transform_lazily(self, X, part, self._cut(part.stack), n_channels)]
+            jobs = [(piece, self._tiled_work(piece[0])) for piece in self._cut(part.stack)]
+            stacks = [transform_lazily(type(self).__name__, X, part, jobs, n_channels)]
         else:
             stacks = self._transform([part.stack for part in batch.parts])
         return self._restore(X, batch, stacks)
@@ -174,6 +176,10 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC):
         if not self._adapts_to_sample():
             return [stack]
         return [stack[i : i + 1] for i in range(len(stack))]
+
+    def _tiled_work(self, sample: Array) -> TiledWork:
+        self._check_shape(sample.shape)
+        return TiledWork(self._plan(sample), sample.shape[1:], self._omits_nan, self.n_threads)
 
     def _with(self, **values: Any) -> Self:
         twin = object.__new__(type(self))  # far cheaper than clone, and nothing here is mutated

@@ -4,6 +4,7 @@ import hashlib
 import os
 import warnings
 from importlib import resources
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,14 @@ class NamedSet(NamedTuple):
     location: str  # repository, commit and folder
     credit: str
     pair_endings: tuple[str, str] | None = None  # of the noisy files, and of the clean ones
+    #: Where the host keeps the two sides in these folders, under names without the endings.
+    pair_folders: tuple[str, str] | None = None
+
+    def remote_path(self, file: Path) -> str:
+        for ending, folder in zip(self.pair_endings or (), self.pair_folders or (), strict=False):
+            if file.stem.endswith(ending):
+                return f"{self.location}/{folder}/{file.stem.removesuffix(ending)}{file.suffix}"
+        return f"{self.location}/{file.name}"
 
 
 NAMED_SETS = {
@@ -36,6 +45,12 @@ NAMED_SETS = {
         "/Real_ccnoise_denoised_part",
         "Camera noise data set of Nam et al., 2016",
         ("_real", "_mean"),
+    ),
+    "fmd": NamedSet(
+        "Danielement321/FM2S/afc05d8d80255817b17ad159d83ae850ba431a93/data/FMD_testset",
+        "Fluorescence Microscopy Denoising data set, mixed test set (Zhang et al., 2019)",
+        ("_noisy", "_ref"),
+        ("raw", "gt"),
     ),
 }
 
@@ -98,7 +113,7 @@ def _local_files(name: str) -> list[Path]:
             f"SKDIFFUSION_DATA is {setting}, which is not a folder. Point it at the folder that "
             f"holds {name}/, or unset it to download the set."
         )
-    for folder in sorted(root.iterdir()):
+    for folder in chain(sorted(root.glob("*/")), sorted(root.glob("[!.]*/*/"))):
         if folder.name.lower() == name and folder.is_dir():
             return list_images(folder)
     return []
@@ -113,7 +128,7 @@ def _cache() -> Path:
 def _download(name: str, path: Path, sha256: str) -> None:
     import pooch
 
-    url = f"{_HOST}/{NAMED_SETS[name].location}/{path.name}"
+    url = f"{_HOST}/{NAMED_SETS[name].remote_path(path)}"
     way_out = f"or put a copy in a folder {name}/ and set SKDIFFUSION_DATA to its parent"
     # Unlike pooch.retrieve, which logs each of several hundred files, this can be kept quiet.
     fetcher = pooch.create(path.parent, "", registry={path.name: sha256}, urls={path.name: url})

@@ -14,9 +14,10 @@ from skdiffusion._base import (
     between,
     one_of,
     parameter,
+    shared,
 )
 from skdiffusion._gate import Array
-from skdiffusion.noise._internal import gaussian, poisson, salt_and_pepper, speckle
+from skdiffusion.noise._internal import SYNTHETIC_KINDS
 
 _GENERATOR = Rule(
     ("a NumPy generator",), lambda x: isinstance(x, np.random.Generator | np.random.RandomState)
@@ -35,22 +36,39 @@ class AddNoise(SamplewiseTransformer):
 
     kind: str = parameter(
         default="gaussian",
-        rule=one_of("gaussian", "poisson", "speckle", "salt_pepper"),
-        doc='The variance of "poisson" grows with the value, and that of "speckle" with its '
-        'square. "salt_pepper" sets pixels to the sample\'s minimum or maximum.',
+        rule=one_of(*SYNTHETIC_KINDS),
+        doc='The variance of "poisson" grows with the value, and "poisson_gaussian" adds read '
+        'noise to it. That of "speckle" (Gaussian) and "gamma" (radar) grows with its square. '
+        '"rician" is that of MRI. Neighbouring pixels share "correlated" noise, "demosaiced" noise '
+        '(a colour camera) and "streaks" (CT). "salt_pepper" sets pixels to the minimum or maximum '
+        'of the sample, and "hot_pixels" to its maximum.',
     )
     sigma: float = parameter(
-        default=25.0, rule=NON_NEGATIVE, doc="The root mean square of the noise, for every kind."
+        default=25.0,
+        rule=NON_NEGATIVE,
+        doc='The root mean square of the noise. For "rician" it is that of each of the two parts '
+        "of the complex signal.",
     )
     peak: float | None = parameter(
         default=None,
         rule=NONE | POSITIVE,
-        doc='For "poisson", in place of sigma: the mean count at the brightest pixel.',
+        doc='The mean count at the brightest pixel. For "poisson" it replaces sigma, and for '
+        '"poisson_gaussian" sigma is then the read noise.',
+    )
+    looks: float | None = parameter(
+        default=None,
+        rule=NONE | POSITIVE,
+        doc='For "gamma", in place of sigma: the number of independent images that were averaged.',
+    )
+    width: float | None = parameter(
+        default=None,
+        rule=NONE | POSITIVE,
+        doc='For "correlated": the width of the Gaussian blur of the noise. By default 0.8.',
     )
     amount: float | None = parameter(
         default=None,
         rule=NONE | between(0, 1),
-        doc='For "salt_pepper", in place of sigma: the share of the values that are replaced.',
+        doc='For "salt_pepper" and "hot_pixels", in place of sigma: the share that is replaced.',
     )
     random_state: Any = parameter(
         default=None,
@@ -58,11 +76,13 @@ class AddNoise(SamplewiseTransformer):
         doc="An integer gives the same noise at every call. The samples of a batch get different "
         "noise, which depends on their position in it.",
     )
+    nan_policy: str = shared.nan_policy()
 
     def _check(self) -> None:
-        for name, kind in (("peak", "poisson"), ("amount", "salt_pepper")):
-            if getattr(self, name) is not None and self.kind != kind:
-                raise ValueError(f'{name} has no effect without kind="{kind}".')
+        for name in ("peak", "looks", "width", "amount"):
+            kinds = [f'"{kind}"' for kind, (_, extra) in SYNTHETIC_KINDS.items() if extra == name]
+            if getattr(self, name) is not None and SYNTHETIC_KINDS[self.kind][1] != name:
+                raise ValueError(f"{name} has no effect without kind={' or '.join(kinds)}.")
 
     def _transform(self, stacks: list[Array]) -> list[Array]:
         seed = self.random_state
@@ -74,8 +94,5 @@ class AddNoise(SamplewiseTransformer):
     def _apply(self, sample: Array) -> Array:
         # A stream of its own keeps a sample's noise independent of the samples before it.
         random = np.random.default_rng(self.random_state.integers(2**63))
-        if self.kind == "poisson":
-            return poisson(sample, random, self.sigma, self.peak)
-        if self.kind == "salt_pepper":
-            return salt_and_pepper(sample, random, self.sigma, self.amount)
-        return (speckle if self.kind == "speckle" else gaussian)(sample, random, self.sigma)
+        add, extra = SYNTHETIC_KINDS[self.kind]
+        return add(sample, random, self.sigma, *([getattr(self, extra)] if extra else []))

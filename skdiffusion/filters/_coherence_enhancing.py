@@ -75,7 +75,7 @@ class CoherenceEnhancingDiffusion(PDEFilter):
         return {"C": Range(C / 1e3, C * 1e5, log=True), **super().search_space(X)}
 
     def _auto_threshold(self, sample: Array) -> float:
-        channels = take_patches(sample).swapaxes(0, 1).reshape(len(sample), -1)
+        channels = take_patches(sample).values.swapaxes(0, 1).reshape(len(sample), -1)
         variance = float(channels.var(axis=1, dtype=np.float64).mean())
         return (variance / (_TYPICAL_DEVIATION * min(self._spacing)) ** 2) ** 2
 

@@ -4,9 +4,9 @@ import math
 import warnings
 from typing import Any
 
-from skdiffusion._base import POSITIVE, Denoiser, PDEFilter, Range, parameter, shared
+from skdiffusion._base import POSITIVE, Denoiser, PDEFilter, Range, TimeSteps, parameter, shared
 from skdiffusion._gate import Array
-from skdiffusion.numerics._internal import Dirichlet, Explicit, Heat, Operator, Spacing
+from skdiffusion.numerics._internal import Dirichlet, Heat, Operator, Spacing
 
 _LARGEST_QUIET_GAIN = 20
 
@@ -28,10 +28,9 @@ class HeatEquation(Denoiser):
     boundary: str = shared.boundary()
     boundary_value: Any = shared.boundary_value()
     solver: str = shared.solver("aos", "fed")
-    nan_policy: str = shared.nan_policy()
 
     def operator(self, spacing: Spacing) -> Operator:
-        return Heat(spacing, self.conductivity, omit_nan=self._omits_nan)
+        return Heat(spacing, self.conductivity)
 
     def _walls(self) -> Dirichlet | None:
         return shared.walls(self.boundary, self.boundary_value, self.ndim)
@@ -59,8 +58,9 @@ class InverseHeat(PDEFilter):
         limit = self.step_limit(X)
         return {"dt": Range(limit / 50, limit / 2, log=True), "n_iter": Range(1, 4)}
 
-    def _steps(self, sample: Array) -> tuple[Explicit, int]:
-        stepper, n_iter = super()._steps(sample)
+    def _steps(self, sample: Array) -> TimeSteps:
+        plan = super()._steps(sample)
+        stepper, n_iter = plan.stepper, plan.n_steps
         digits = n_iter * math.log10(1 + 2 * stepper.dt / stepper.operator.step_limit)
         if digits > math.log10(_LARGEST_QUIET_GAIN):
             gain = f"{10**digits:.3g}" if digits < 300 else f"1e{digits:.0f}"
@@ -70,4 +70,4 @@ class InverseHeat(PDEFilter):
                 RuntimeWarning,
                 stacklevel=2,
             )
-        return stepper, n_iter
+        return plan

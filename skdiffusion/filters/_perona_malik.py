@@ -74,7 +74,6 @@ class PeronaMalik(Denoiser):
         doc='With K="percentile", K is this percentile of the gradient magnitudes.',
     )
     solver: str = shared.solver("aos", "fed")
-    nan_policy: str = shared.nan_policy()
 
     def operator(self, spacing: Spacing) -> Operator:
         return ScalarDiffusion(
@@ -86,7 +85,6 @@ class PeronaMalik(Denoiser):
             coupling=self.coupling,
             axes=self._axes,
             percentile=self.percentile,
-            omit_nan=self._omits_nan,
         )
 
     @property
@@ -123,6 +121,7 @@ class PeronaMalik(Denoiser):
         super()._check()
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
+        super()._check_shape(shape)
         if self.coupling == "luminance" and shape[0] not in (1, 3):
             raise ValueError(
                 f'coupling="luminance" needs 3 channels (RGB), but X has {shape[0]}. '

@@ -1,39 +1,54 @@
 """A diffusion whose filters and diffusivities were learned."""
 
-import math
 import os
 from typing import Any, ClassVar
 
 import numpy as np
 
 from skdiffusion._base import (
-    AUTO,
-    NON_NEGATIVE,
     NONE,
-    Auto,
     EvolvingFilter,
+    Level,
+    NoiseSettings,
+    ProfileLike,
     Range,
     Rule,
+    TimeSteps,
     is_auto,
+    kind_parameter,
+    level_parameter,
     parameter,
-    resolved,
+    profile_parameter,
+    shared,
     typical,
 )
-from skdiffusion._gate import Array, working_dtype
-from skdiffusion.noise._internal import fit_noise, take_patches
-from skdiffusion.numerics._internal import Explicit, LearnedDiffusion, Stages, load_stages
+from skdiffusion._gate import Array, Layout, working_dtype
+from skdiffusion.noise._internal import (
+    Excerpt,
+    NoiseModel,
+    Treatment,
+    learned_steps,
+    take_excerpt,
+    take_patches,
+    white_equivalent,
+)
+from skdiffusion.numerics._internal import LearnedDiffusion, Stages, load_stages
 
 _PATH = Rule(("a path",), lambda x: isinstance(x, str | os.PathLike))
+# Three channels whose noise differs by more than this factor are stains, and not a colour image.
+_LARGEST_COLOUR_IMBALANCE = 2.0
 
 
 class ReactionDiffusion(EvolvingFilter):
-    """A learned diffusion: the best denoiser here for grey and colour photographs.
+    """A learned diffusion: the best denoiser here for 2-D images.
 
     ``u ← u - Σ kᵢᵀ * (gᵢ kᵢ * u) - λ (u - f) + β (u - previous u)``. This is Perona-Malik diffusion
     with 32 filters k in place of two differences, and a pull towards the noisy image f. The
     filters and the diffusivities g were learned for each step, so there is no ``dt`` or ``n_iter``.
+    Each filter's response is measured against the noise that it sees at that pixel.
     Three channels are taken for RGB, whose chroma gets further steps, guided by the luminance. Any
-    other channels, and three of which one is empty, are filtered one by one.
+    other channels, and three whose noise differs widely or of which one is empty, are filtered
+    independently.
 
     References
     ----------
@@ -46,17 +61,15 @@ class ReactionDiffusion(EvolvingFilter):
     True
     """
 
-    noise_level: float | Auto = parameter(
-        default="auto",
-        rule=NON_NEGATIVE | AUTO,
-        doc="The standard deviation of white noise, in the image's own units. Larger smooths more "
-        'and 0 is the identity. "auto" estimates it for each image; for correlated noise it takes '
-        "a level between its deviation and its strength at coarse scales.",
-    )
+    noise_level: Level = level_parameter("Larger smooths more, and 0 is the identity.")
+    noise_kind: str = kind_parameter()
+    noise_profile: ProfileLike = profile_parameter("a number for noise_level")
+    nan_policy: str = shared.nan_policy()
     weights: str | os.PathLike[str] | None = parameter(
         default=None,
         rule=NONE | _PATH,
-        doc="An .npz file from the training script. By default the model that ships.",
+        doc="An .npz file from the training script. By default the steps that ship: "
+        "those for white noise, or those for real instruments.",
     )
 
     _unsupported_ndims: ClassVar = {
@@ -66,37 +79,53 @@ class ReactionDiffusion(EvolvingFilter):
     }
 
     def search_space(self, X: Any) -> dict[str, Range]:
-        level = typical(self._level, self._read(X).samples)
+        def to_tune(excerpt: Excerpt) -> float:
+            noise = self._noise.settle(excerpt).model(excerpt.shape)
+            is_followed = self._with(noise_level=1.0)._noise.is_followed
+            return noise.level * (1 if is_followed else white_equivalent(noise))
+
+        level = typical(to_tune, self._read(X).samples)
         return {"noise_level": Range(level / 2, level * 2, log=True)}
 
     def _check(self) -> None:
         load_stages(self.weights, np.dtype(np.float32))
 
-    def _adapts_to_sample(self) -> bool:
-        return True  # even with a given noise level: see `_is_rgb`
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        self._noise.check(shape)
 
-    def _level(self, patches: Array) -> float:
-        noise = fit_noise(patches, resolved(self.noise_level, None))
-        # What the channels' noise has in common adds up in the luminance.
-        gain = math.sqrt(1 + 2 * noise.kinship) if _is_rgb(patches) else 1.0
-        return gain * noise.white_equivalent
+    @property
+    def _noise(self) -> NoiseSettings:
+        level, layout = self.noise_level, Layout(self.ndim, self.channel_axis)
+        return NoiseSettings(level, self.noise_kind, self.noise_profile, layout, is_auto(level))
+
+    def _adapts_to_sample(self) -> bool:
+        return True  # even with a given noise level: see `_is_colour`
 
     def _estimate(self, sample: Array) -> dict[str, Any]:
-        if not is_auto(self.noise_level):
+        settings = self._noise
+        if not (settings.is_followed or is_auto(self.noise_level)):
             return {"noise_level": self.noise_level}
-        return {"noise_level": self._level(take_patches(sample))}
+        settled = settings if settings.is_complete else settings.settle(take_excerpt(sample))
+        return {"noise_level": settled.level, "noise_profile": settled.profile}
 
-    def _steps(self, sample: Array) -> tuple[Explicit, int]:
-        dtype = working_dtype(sample.dtype)
-        luminance, chroma = load_stages(self.weights, dtype)
-        is_rgb = len(sample) == 3 and _is_rgb(take_patches(sample))
-        stages = luminance + chroma if is_rgb else luminance
-        level = float(self.noise_level)
-        is_clean = level < np.sqrt(np.finfo(dtype).tiny)
-        return Stages(LearnedDiffusion(stages, level)), 0 if is_clean else len(stages)
+    def _steps(self, sample: Array) -> TimeSteps:
+        settings, dtype = self._noise, working_dtype(sample.dtype)
+        noise = settings.model(sample.shape)
+        is_colour = len(sample) == 3 and _is_colour(take_patches(sample).values, noise)
+        stages, treatment = learned_steps(noise, self.weights, is_colour, dtype), None
+        if settings.is_followed:
+            treatment = Treatment(noise, True, self._omits_nan, settings.kind == "rician")
+        operator = LearnedDiffusion(stages, noise.level)
+        if self._omits_nan or noise.padding:
+            operator = operator.omitting_nan()
+        is_clean = noise.level < np.finfo(dtype).tiny
+        return TimeSteps(Stages(operator), treatment, n_steps=0 if is_clean else len(stages))
 
 
-def _is_rgb(patches: Array) -> bool:
+def _is_colour(patches: Array, noise: NoiseModel) -> bool:
     """Three channels, unless one is constant: in a composite of stains it must stay so."""
-    channels = patches.swapaxes(0, 1)
-    return len(channels) == 3 and all(channel.min() < channel.max() for channel in channels)
+    channels, gains = patches.swapaxes(0, 1), noise.gains
+    vary = (np.fmin.reduce(each, axis=None) < np.fmax.reduce(each, axis=None) for each in channels)
+    return (
+        len(channels) == 3 and all(vary) and gains.max() <= _LARGEST_COLOUR_IMBALANCE * gains.min()
+    )

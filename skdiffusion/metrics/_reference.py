@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from skdiffusion._gate import working_dtype
+from skdiffusion._gate import has_nan, working_dtype
 from skdiffusion.metrics._similarity import RADIUS, sum_similarity
+from skdiffusion.metrics._with_gaps import mean_similarity, mean_squared_error
 from skdiffusion.numerics._internal import (
     LANES,
     Array,
@@ -25,22 +26,38 @@ _NO_CLIP = -math.inf, math.inf
 
 
 class Reference:
-    """A clean sample, shaped (channels, *spatial). Results have the same shape."""
+    """A clean sample, shaped (channels, *spatial). Results have the same shape.
 
-    def __init__(self, sample: Array, data_range: float) -> None:
+    Pixels that are NaN in it, or in the `given` image that the results are made from, do not count.
+    """
+
+    def __init__(self, sample: Array, data_range: float, given: Array | None = None) -> None:
         if not 0 < data_range < math.inf:
             raise ValueError(f"data_range must be a positive number, not {data_range!r}.")
         self._sample = _as_floats(sample)
+        if given is not None and given.shape[1:] == sample.shape[1:] and has_nan(given):
+            is_missing = (
+                np.isnan(given) if len(given) == len(sample) else np.isnan(given).any(axis=0)
+            )
+            self._sample = np.where(is_missing, np.nan, self._sample)
         self._data_range = float(data_range)
         # Variances are differences of large numbers unless the mean is taken off first.
         self._centre = float(self._sample.dtype.type(self._sample.mean(dtype=np.float64)))
+        self._has_gaps = math.isnan(self._centre)
+        if self._has_gaps and np.isnan(self._sample).all():
+            raise ValueError(
+                "Every pixel is missing (NaN or masked), so there is nothing to score."
+            )
 
     def psnr(self, result: Array, clip: Clip = None) -> float:
         """Peak signal-to-noise ratio in dB; infinite for a perfect result."""
         self._check(result)
         low, high = clip or _NO_CLIP
-        pair = self._sample.reshape(-1), _as_floats(result).reshape(-1)
-        error = _squared_error(*pair, float(low), float(high)) / result.size
+        if self._has_gaps:
+            error = mean_squared_error(self._sample, np.clip(_as_floats(result), low, high))
+        else:
+            pair = self._sample.reshape(-1), _as_floats(result).reshape(-1)
+            error = _squared_error(*pair, float(low), float(high)) / result.size
         if not 0 < error < math.inf:
             return math.inf if error == 0 else -error
         return 20 * math.log10(self._data_range) - 10 * math.log10(error)
@@ -53,6 +70,9 @@ class Reference:
                 f"SSIM needs at least {2 * RADIUS + 1} pixels along each axis, but the image has "
                 f"shape {self._sample.shape[1:]}. Use PSNR, or check ndim and channel_axis."
             )
+        if self._has_gaps:
+            clipped = np.clip(_as_floats(result), *(clip or _NO_CLIP))
+            return mean_similarity(self._sample, clipped, self._data_range)
         dtype = np.dtype(np.float32 if fast and result.dtype.itemsize <= 4 else np.float64)
         settings = dtype, self._centre, self._data_range, clip or _NO_CLIP
         pairs = zip(self._sample, _as_floats(result), strict=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdiffusion._gate import Array, Batch, Layout
+from skdiffusion._gate import Array, Batch, Layout, has_nan
 from skdiffusion.metrics._reference import Reference
 
 # Floats on [0, 1], and the bit depths that cameras and scanners use.
@@ -18,7 +18,8 @@ def default_data_range(reference: Any) -> float:
 
     It is 255 for uint8 and 1 for bool. Other data without negative values get the first of 1, 255,
     1023, 4095, 16383 and 65535 that holds their maximum, if they reach a sixty-fourth of it.
-    Anything else gets its maximum minus its minimum (1 if it is constant).
+    Anything else gets its maximum minus its minimum (1 if it is constant). Missing pixels do not
+    count.
 
     Parameters
     ----------
@@ -26,7 +27,8 @@ def default_data_range(reference: Any) -> float:
         The clean data. A list has one range.
     """
     is_ragged = isinstance(reference, list | tuple) or getattr(reference, "dtype", None) == "O"
-    arrays = [np.asarray(item) for item in (reference if is_ragged else [reference])]
+    arrays = [_known_values(item) for item in (reference if is_ragged else [reference])]
+    arrays = [array for array in arrays if array.size] or [np.zeros(1)]
     if all(array.dtype == np.uint8 for array in arrays):
         return 255.0
     low, high = min(float(a.min()) for a in arrays), max(float(a.max()) for a in arrays)
@@ -36,7 +38,13 @@ def default_data_range(reference: Any) -> float:
     return high - low or 1.0
 
 
-def psnr(reference: ArrayLike, image: ArrayLike, data_range: float | None = None) -> float:
+def psnr(
+    reference: ArrayLike,
+    image: ArrayLike,
+    data_range: float | None = None,
+    *,
+    nan_policy: str = "raise",
+) -> float:
     """Peak signal-to-noise ratio in dB, ``10 log10(data_range² / mean squared error)``.
 
     Parameters
@@ -45,6 +53,8 @@ def psnr(reference: ArrayLike, image: ArrayLike, data_range: float | None = None
         The clean image and the one to score, of one shape. Neither is clipped or rescaled.
     data_range : float, optional
         The span of possible values. By default `default_data_range` of the reference.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", a pixel that is NaN in either image does not count. A masked pixel never does.
 
     Examples
     --------
@@ -52,9 +62,8 @@ def psnr(reference: ArrayLike, image: ArrayLike, data_range: float | None = None
     20.0
     """
     _check_shapes(reference, image)
-    rows = Layout(ndim=1, channel_axis=None)
-    clean = rows.read(np.ravel(reference), name="reference")
-    return _mean_score(Reference.psnr, clean, rows.read(np.ravel(image), name="image"), data_range)
+    pair = _read_pair(Layout(ndim=1, channel_axis=None), np.ravel, reference, image, nan_policy)
+    return _mean_score(Reference.psnr, *pair, pair[1], data_range)
 
 
 def ssim(
@@ -63,6 +72,7 @@ def ssim(
     data_range: float | None = None,
     *,
     channel_axis: int | str | None = "auto",
+    nan_policy: str = "raise",
 ) -> float:
     """Mean structural similarity (Wang et al., 2004) of one signal, image or volume.
 
@@ -78,6 +88,9 @@ def ssim(
     channel_axis : int, None or "auto", default="auto"
         Channels are scored apart and averaged. "auto" takes a last axis of length 4 or less, of an
         array with three or more axes.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", a pixel that is NaN in either image does not count. A masked pixel never does.
+        The windows around the others are averaged over the pixels that are there.
     """
     shape = _check_shapes(reference, image)
     if channel_axis == "auto":
@@ -85,11 +98,8 @@ def ssim(
     ndim = len(shape) - (channel_axis is not None)
     if not 1 <= ndim <= 3:
         raise ValueError(f"SSIM needs one signal, image or volume, not the shape {shape}.")
-    layout = Layout(ndim, channel_axis)
-    clean = layout.read(_as_array(reference), name="reference")
-    return _mean_score(
-        Reference.ssim, clean, layout.read(_as_array(image), name="image"), data_range
-    )
+    pair = _read_pair(Layout(ndim, channel_axis), np.asanyarray, reference, image, nan_policy)
+    return _mean_score(Reference.ssim, *pair, pair[1], data_range)
 
 
 def psnr_scorer(estimator: Any, X: Any, y: Any) -> float:
@@ -102,8 +112,22 @@ def ssim_scorer(estimator: Any, X: Any, y: Any) -> float:
     return _score_estimator(Reference.ssim, estimator, X, y)
 
 
-def _as_array(data: ArrayLike) -> Array:
-    return np.asanyarray(data)  # a mask must reach the gate
+def _known_values(data: Any) -> Array:
+    array = data.compressed() if np.ma.isMaskedArray(data) else np.asarray(data)
+    return array[array == array] if array.size and has_nan(array) else array
+
+
+def _read_pair(
+    layout: Layout, shaped: Callable[[Any], Array], reference: Any, image: Any, nan_policy: str
+) -> tuple[Batch, Batch]:
+    if nan_policy not in ("raise", "omit"):
+        raise ValueError(f'nan_policy must be "raise" or "omit", not {nan_policy!r}.')
+
+    def read(data: Any, name: str) -> Batch:
+        allow_nan = nan_policy == "omit" or np.ma.isMaskedArray(data)
+        return layout.read(shaped(data), allow_nan=allow_nan, name=name)
+
+    return read(reference, "reference"), read(image, "image")
 
 
 def _check_shapes(reference: ArrayLike, image: ArrayLike) -> tuple[int, ...]:
@@ -123,16 +147,27 @@ def _score_estimator(score: Callable[..., float], estimator: Any, X: Any, y: Any
         raise ValueError(f"X has length {len(result)}, but y, the clean data, has length {len(y)}.")
     if np.ndim(y[0] if isinstance(y, list | tuple) else np.asarray(y)[0]) == 0 < np.ndim(result[0]):
         raise ValueError("y holds one label for each sample, but this score needs the clean data.")
-    return _mean_score(score, layout.read(y, name="y"), layout.read(result, name="result"), None)
+    # A result may lack the pixels that X lacks, and no others.
+    clean, results = layout.read(y, allow_nan=True, name="y"), layout.read(result, allow_nan=True)
+    given = layout.read(X, allow_nan=True) if any(map(has_nan, results.samples)) else None
+    mean = _mean_score(score, clean, results, given, None)
+    if np.isnan(mean):
+        raise ValueError("The result contains NaN where X does not, so it cannot be scored.")
+    return mean
 
 
 def _mean_score(
-    score: Callable[..., float], clean: Batch, results: Batch, data_range: float | None
+    score: Callable[..., float],
+    clean: Batch,
+    results: Batch,
+    given: Batch | None,
+    data_range: float | None,
 ) -> float:
     if data_range is None:
         data_range = default_data_range([part.stack for part in clean.parts])
     references, samples = clean.samples, results.samples
     if len(references) != len(samples):
         raise ValueError(f"X has {len(samples)} samples, but y has {len(references)}.")
-    pairs = zip(references, samples, strict=True)
-    return float(np.mean([score(Reference(x, data_range), result) for x, result in pairs]))
+    sources = given.samples if given else [None] * len(samples)
+    rows = zip(references, sources, samples, strict=True)
+    return float(np.mean([score(Reference(x, data_range, f), result) for x, f, result in rows]))

@@ -22,11 +22,11 @@ from skdiffusion.numerics._internal import (
     where,
 )
 
-RADIUS = 5
+RADIUS, WINDOW_WIDTH = 5, 1.5
 _WIDTH = 2 * RADIUS + 1
-_WINDOW = np.exp(-0.5 * (np.arange(-RADIUS, RADIUS + 1) / 1.5) ** 2)
+_WINDOW = np.exp(-0.5 * (np.arange(-RADIUS, RADIUS + 1) / WINDOW_WIDTH) ** 2)
 _TAPS = tuple((_WINDOW / _WINDOW.sum()).tolist())
-_C1, _C2 = 0.01**2, 0.03**2
+C1, C2 = 0.01**2, 0.03**2
 
 Moments = tuple[Vector, Vector, Vector, Vector]
 
@@ -111,9 +111,9 @@ def _put(ring: Array, newest: int, i: int, moments: Moments) -> None:
 def _similarity(local: Moments, centre: float) -> Vector:
     x, d, squares, square_of_d = local
     y = x + d
-    variances = squares - fma(x, x, y * y) + _C2
+    variances = squares - fma(x, x, y * y) + C2
     x, y = x + centre, y + centre
-    means = fma(x, x, fma(y, y, _C1))
+    means = fma(x, x, fma(y, y, C1))
     # 2xy = x² + y² - d², for the means and for the variances.
     return (means - d * d) * (variances - (square_of_d - d * d)) / (means * variances)
 

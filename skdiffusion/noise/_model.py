@@ -1,147 +1,122 @@
-"""What is known of an image's noise, and how it is estimated for each channel."""
+"""What is known of an image's noise: a level for each pixel and channel, and a spectrum.
+
+The level at a pixel is a product:
+
+    level * the channel's gain * a curve of the brightness around the pixel * a smooth field
+"""
 
 import math
-from dataclasses import dataclass, replace
-from statistics import NormalDist, fmean
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import fft
 
 from skdiffusion._gate import Array
-from skdiffusion.noise._blocks import RING_EDGES, SIDE, has_blocks, measure_blocks
-from skdiffusion.noise._floor import FEWEST_BLOCKS, Floor, coarse_gain, find_floor
+from skdiffusion.noise._estimator.blocks import BAND_SHARES, N_BANDS
 
-# A block with more equal neighbours than this is padding, saturation or a drawing.
-_MOST_TIES = 0.75
-# Texture, which the channels share, alone can make their noise seem this correlated.
-_LEAST_KINSHIP = 0.25
-# Assuming all of the coarse noise at every scale blurs detail. Chosen on simulated camera noise.
-_COARSE_WEIGHT = 0.6
-_QUARTILE = NormalDist().inv_cdf(0.75)
+#: The width, in pixels, of the Gaussian through which the brightness is seen.
+BRIGHTNESS_WIDTH = 1.1
+# The bands, along each axis, of the scales that a filter has most trouble with.
+_N_COARSE_BANDS = 4
+# Noise whose level and coarse power stay within this factor of even and white is plain.
+_PLAIN = 1.3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class ChannelNoise:
+    #: The root mean square of the level, as a multiple of the model's. 0 for a clean channel.
+    gain: float = 1.0
+    #: Rising brightnesses and the factor at each, in two rows. None if the factor is always 1.
+    curve: Array | None = None
+    #: The factor on a lattice that spans the model's `region`, or None.
+    place: Array | None = None
+    #: The power in each band of frequencies along each axis, with mean 1. None for white noise.
+    spectrum: Array | None = None
+    #: The logarithm of the kurtosis over a Gaussian's, as single photons raise it.
+    tail: float = 0.0
+    #: The expected relative error of the level.
+    error: float = 0.0
+
+    def factor_at(self, brightness: Array) -> Array:
+        """The level at these brightnesses, as a multiple of the model's."""
+        x, y = np.ones((2, 1)) if self.curve is None else self.curve
+        return self.gain * np.interp(brightness, x, y)
+
+    def power_along(self, axis: int) -> Array:
+        """The spectrum along one axis, averaged over the others."""
+        power = np.ones(N_BANDS) if self.spectrum is None else np.moveaxis(self.spectrum, axis, 0)
+        while power.ndim > 1:
+            power = power @ BAND_SHARES
+        return power
+
+    @property
+    def coarse_power(self) -> float:
+        """How much stronger than white noise of its variance it is at coarse scales."""
+        if self.spectrum is None:
+            return 1.0
+        shares = BAND_SHARES[:_N_COARSE_BANDS] / BAND_SHARES[:_N_COARSE_BANDS].sum()
+        power = self.spectrum
+        for _ in range(power.ndim):
+            power = power[..., :_N_COARSE_BANDS] @ shares
+        return float(power)
+
+    @property
+    def is_plain(self) -> bool:
+        # The outer two points of a curve at each end lie beyond nearly all of the data.
+        curve = None if self.curve is None else self.curve[1, 2:-2]
+        parts = [np.ravel(x) for x in (curve, self.place, self.coarse_power) if x is not None]
+        factors = np.concatenate(parts)
+        return bool(np.all((factors > 1 / _PLAIN) & (factors < _PLAIN)))
+
+
+@dataclass(frozen=True, eq=False)
 class NoiseModel:
-    channels: tuple[Floor, ...]
-    #: The standard deviation over the channels that have any.
+    #: The root mean square deviation over the real data of the channels that have any noise.
     level: float
+    channels: tuple[ChannelNoise, ...]
     #: The correlation between the channels' noise: 1 for a grey image that is stored as RGB.
-    kinship: float = 0.0
+    correlation: float = 0.0
+    #: Values that mark no data, each with one number for each channel.
+    padding: list[list[float]] = field(default_factory=list)
+    #: The start and end of the data along each axis, as shares of the sample's length.
+    region: Array | None = None
+    #: A user's own factor for each pixel, shaped (1, channels or 1, *spatial).
+    given: Array | None = None
 
     @property
-    def noisy_channels(self) -> list[Floor]:
+    def gains(self) -> Array:
+        return np.array([channel.gain for channel in self.channels])
+
+    @property
+    def noisy_channels(self) -> list[ChannelNoise]:
         """An empty channel says nothing about the noise in the others."""
-        return [floor for floor in self.channels if floor.variance] or list(self.channels)
+        return [channel for channel in self.channels if channel.gain] or list(self.channels)
 
     @property
-    def pooling(self) -> float:
-        """The factor on an edge threshold that the channels share. Averaging tames their noise."""
-        count = len(self.noisy_channels)
-        n_independent = count / (1 + (count - 1) * self.kinship**2)
-        return math.sqrt(count / len(self.channels)) * min(n_independent, 4) ** -0.45
+    def is_uniform(self) -> bool:
+        """Whether one number is the level of all pixels and channels."""
+        return self.given is None and all(
+            each.gain == 1 and each.curve is None and each.place is None for each in self.channels
+        )
 
     @property
-    def white_equivalent(self) -> float:
-        """The deviation of the white noise that a denoiser should assume in place of this noise."""
+    def is_plain(self) -> bool:
+        """Whether each channel's noise is nearly white and nearly even, as in the textbooks."""
+        return self.given is None and all(channel.is_plain for channel in self.channels)
 
-        def of(floor: Floor) -> float:
-            gain = 1.0 if floor.spectrum is None else coarse_gain(floor.spectrum)
-            return floor.variance * gain**_COARSE_WEIGHT
+    def mean_spectrum(self, ndim: int) -> Array:
+        white = np.ones((N_BANDS,) * ndim)
+        spectra = [
+            white if each.spectrum is None else each.spectrum for each in self.noisy_channels
+        ]
+        return np.mean(spectra, axis=0)
 
-        return math.sqrt(fmean(map(of, self.noisy_channels)))
-
-    @property
-    def softness(self) -> float:
-        """How much higher than usual an edge threshold is best for this noise.
-
-        Fitted on train400: higher where the noise lies on texture, or is much stronger in places.
-        """
-
-        def of(floor: Floor) -> float:
-            if floor.spectrum is not None:
-                return 0.8
-            if floor.detail is None:
-                return 1.0
-            return min(1.37 * max(floor.detail, 0.03) ** 0.25, 1.55) * min(floor.unevenness**3, 2)
-
-        return fmean(map(of, self.noisy_channels))
-
-    def imitate(self, white: Array, stack: Array) -> Array:
-        """Turn white noise of variance 1 into noise like that of `stack`, which has its shape."""
-        if self.kinship:
-            common = white.mean(axis=1, keepdims=True)
-            gain = math.sqrt(1 + (len(self.channels) - 1) * self.kinship)
-            white = (white - common) * math.sqrt(1 - self.kinship) + common * gain
-        result = np.empty_like(stack)
-        for index, floor in enumerate(self.channels):
-            result[:, index] = _imitate(floor, white[:, index], stack[:, index])
-        return result
-
-
-def fit_noise(patches: Array, level: float | None = None) -> NoiseModel:
-    """Describe the noise of a stack of patches. A known `level` replaces the estimated one."""
-    floors = _floors(patches)
-    variance = fmean([floor.variance for floor in floors if floor.variance] or [0.0])
-    kinship = _kinship(patches, floors)
-    if level is None:
-        return NoiseModel(tuple(floors), math.sqrt(variance), kinship)
-    shares = [floor.variance / variance if variance else 1.0 for floor in floors]
-    pairs = zip(floors, shares, strict=True)
-    scaled = tuple(replace(floor, variance=share * float(level) ** 2) for floor, share in pairs)
-    return NoiseModel(scaled, level, kinship)
-
-
-def _kinship(patches: Array, floors: list[Floor]) -> float:
-    """From the noise in the sum of the channels, whose variance holds their covariances."""
-    alone = sum(floor.variance for floor in floors)
-    if_identical = sum(math.sqrt(floor.variance) for floor in floors) ** 2
-    if if_identical <= 1.01 * alone:
-        return 0.0
-    [summed] = _floors(patches.sum(axis=1, keepdims=True))
-    kinship = (summed.variance - alone) / (if_identical - alone)
-    return min(kinship, 1.0) if kinship > _LEAST_KINSHIP else 0.0
-
-
-def _floors(patches: Array) -> list[Floor]:
-    if not has_blocks(patches):
-        return [_from_differences(channel) for channel in patches.swapaxes(0, 1)]
-    floors, blocks = [], measure_blocks(patches)
-    for index in range(patches.shape[1]):
-        means, powers, ties = (field[:, index] for field in blocks)
-        is_whole = np.isfinite(powers[..., -1])
-        if np.count_nonzero(is_whole) < max(min(FEWEST_BLOCKS, is_whole.size), is_whole.size / 4):
-            floors.append(_from_differences(patches[:, index]))
-        else:
-            usable = (ties <= _MOST_TIES) & (powers[..., -1] > 0)
-            floors.append(find_floor(means[usable], powers[usable]))
-    return floors
-
-
-def _from_differences(patches: Array) -> Floor:
-    """For signals, tiny images and images full of holes: white noise, from the finest scale."""
-    detail, gain = patches.astype(np.float64), 1.0
-    long_axes = [axis for axis in range(1, patches.ndim) if patches.shape[axis] > 1]
-    # Along one axis alone it takes a second difference to cancel a slope.
-    order = 2 if len(long_axes) == 1 else 1
-    for axis in long_axes:
-        detail, gain = np.diff(detail, order, axis), gain * math.comb(2 * order, order)
-    sizes = np.abs(detail[np.isfinite(detail)])
-    if not long_axes or not sizes.size:
-        return Floor(0.0)
-    is_tie = sizes <= 1e-6 * sizes.max()
-    if is_tie.mean() > _MOST_TIES:
-        return Floor(0.0)
-    sizes = sizes[~is_tie] if is_tie.mean() > 0.25 else sizes
-    return Floor(float(np.median(sizes) / _QUARTILE) ** 2 / gain)
-
-
-def _imitate(floor: Floor, white: Array, values: Array) -> Array:
-    if floor.spectrum is not None:
-        radii = np.hypot(*np.ix_(*(np.arange(n) * SIDE / n for n in white.shape[-2:])))
-        middles = (RING_EDGES[1:] + RING_EDGES[:-1]) / 2
-        power = np.exp(np.interp(radii, middles, np.log(floor.spectrum)))
-        gain = np.sqrt(power / power.mean()).astype(white.dtype)
-        white = fft.idctn(fft.dctn(white, axes=(-2, -1)) * gain, axes=(-2, -1))
-    if floor.response is None:
-        return white * math.sqrt(floor.variance)
-    return white * np.sqrt(floor.variance * floor.response(values))
+    def with_levels(self, levels: Array) -> "NoiseModel":
+        """The same, with this root mean square deviation in each channel."""
+        largest = float(np.max(levels))
+        if not largest:
+            return replace(self, level=0.0)
+        relative = np.asarray(levels, np.float64) / largest  # so that no square underflows
+        mean = math.sqrt(np.mean(relative[relative > 0] ** 2))
+        pairs = zip(self.channels, (relative / mean).tolist(), strict=True)
+        channels = tuple(replace(channel, gain=gain) for channel, gain in pairs)
+        return replace(self, level=largest * mean, channels=channels)

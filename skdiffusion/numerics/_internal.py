@@ -2,14 +2,16 @@
 
 from skdiffusion.numerics._engine.dirichlet import Dirichlet
 from skdiffusion.numerics._engine.evolution import Evolution, open_run
-from skdiffusion.numerics._engine.grid import Array, Shape, Spacing, Window
+from skdiffusion.numerics._engine.gaps import box_offsets
+from skdiffusion.numerics._engine.grid import Array, Grid, Shape, Spacing, Window
 from skdiffusion.numerics._engine.limits import check_amount
-from skdiffusion.numerics._engine.operator import Operator
+from skdiffusion.numerics._engine.operator import Operator, Step
 from skdiffusion.numerics._engine.splitting import AdditiveSplitting
 from skdiffusion.numerics._engine.steppers import Accelerated, Explicit, FastExplicit
 from skdiffusion.numerics._engine.workspace import aligned_zeros
 from skdiffusion.numerics._machine.extremes import largest_magnitude
 from skdiffusion.numerics._machine.jit import inline, kernel
+from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.threads import count_threads, thread_map
 from skdiffusion.numerics._machine.vectors import (
     LANES,
@@ -20,14 +22,17 @@ from skdiffusion.numerics._machine.vectors import (
     load,
     maximum,
     minimum,
+    repeat,
+    sqrt,
     store,
     total,
     where,
 )
 from skdiffusion.numerics._operators.diffusivity import NAMES, Diffusivity
 from skdiffusion.numerics._operators.directional import Directional
-from skdiffusion.numerics._operators.learned.operator import LearnedDiffusion, Stages
-from skdiffusion.numerics._operators.learned.weights import load_stages
+from skdiffusion.numerics._operators.gaussian import gaussian_radii, smoother
+from skdiffusion.numerics._operators.learned.operator import LearnedDiffusion, Stage, Stages
+from skdiffusion.numerics._operators.learned.weights import FOR_INSTRUMENTS, load_stages
 from skdiffusion.numerics._operators.level_sets import Curvature, Morphology, Shock, SignCurvature
 from skdiffusion.numerics._operators.linear import Heat, Wave
 from skdiffusion.numerics._operators.perona_malik.operator import LUMINANCE, ScalarDiffusion
@@ -40,6 +45,7 @@ from skdiffusion.numerics._operators.tensor.operators import (
 )
 
 __all__ = [
+    "FOR_INSTRUMENTS",
     "LANES",
     "LUMINANCE",
     "NAMES",
@@ -58,6 +64,7 @@ __all__ = [
     "Explicit",
     "FastExplicit",
     "GivenTensor",
+    "Grid",
     "Heat",
     "LearnedDiffusion",
     "Morphology",
@@ -67,17 +74,22 @@ __all__ = [
     "Shock",
     "SignCurvature",
     "Spacing",
+    "Stage",
     "Stages",
+    "Step",
     "Vector",
     "Wave",
     "Window",
     "aligned_zeros",
+    "box_offsets",
     "check_amount",
     "count_threads",
     "double",
     "fma",
     "full",
+    "gaussian_radii",
     "inline",
+    "instruction",
     "kernel",
     "largest_eigenvalue",
     "largest_magnitude",
@@ -86,6 +98,9 @@ __all__ = [
     "maximum",
     "minimum",
     "open_run",
+    "repeat",
+    "smoother",
+    "sqrt",
     "store",
     "thread_map",
     "total",

@@ -27,9 +27,9 @@ def add_images(report: Report, estimator: Any, noisy: Any, clean: Any) -> None:
     (condition,) = report.conditions
     (method,) = condition.methods
     layout, front = Layout.of(estimator), _image_steps(estimator)
-    batch = layout.read(noisy, allow_nan=clean is None, name="noisy")
+    batch = layout.read(noisy, allow_nan=True, name="noisy")
     inputs = batch.samples
-    references = None if clean is None else layout.read(clean, name="clean").samples
+    references = None if clean is None else layout.read(clean, allow_nan=True, name="clean").samples
     if references is not None and len(references) != len(inputs):
         raise ValueError(
             f"There are {len(inputs)} noisy images but {len(references)} clean ones. "
@@ -44,9 +44,9 @@ def add_images(report: Report, estimator: Any, noisy: Any, clean: Any) -> None:
         report.data_range = report.data_range or default_data_range(references)
         condition.image_names = names
         method.seconds_per_image = seconds / len(inputs)
-        method.image_scores = _scores(references, results, report.data_range)
+        method.image_scores = _scores(references, inputs, results, report.data_range)
         if all(a.shape == b.shape for a, b in zip(references, inputs, strict=True)):
-            condition.noisy_scores = _scores(references, inputs, report.data_range)
+            condition.noisy_scores = _scores(references, inputs, inputs, report.data_range)
         else:
             condition.noisy_scores = {}
         if report.estimated:
@@ -127,7 +127,10 @@ def _read_results(layout: Layout, output: Any, inputs: list[np.ndarray]) -> list
 
 
 def _scores(
-    references: Sequence[np.ndarray], samples: Sequence[np.ndarray], data_range: float
+    references: Sequence[np.ndarray],
+    inputs: Sequence[np.ndarray],
+    samples: Sequence[np.ndarray],
+    data_range: float,
 ) -> ImageScores:
     has_ssim = all(min(each.shape[1:]) >= _SSIM_WINDOW for each in references)
     scores: ImageScores = {"psnr": [], "ssim": []}
@@ -137,7 +140,7 @@ def _scores(
                 f"Clean image {index} has (channels, *spatial) shape {clean.shape}, but the "
                 f"filtered image has {sample.shape}. Give references of the result's shape."
             )
-        reference = Reference(clean, data_range)
+        reference = Reference(clean, data_range, inputs[index])
         scores["psnr"].append(reference.psnr(sample))
         scores["ssim"].append(reference.ssim(sample) if has_ssim else math.nan)
     return scores

@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from skdiffusion.noise._internal import SYNTHETIC_KINDS
 from skdiffusion.study._toml import read_toml
 
 FORMAT_VERSION = 1
@@ -116,10 +117,11 @@ class Source(Table):
         return " with ".join(filter(None, [self.noisy, self.clean]))
 
 
+_NoiseKind: Any = Literal[tuple(SYNTHETIC_KINDS)]
+
+
 class Noise(Table):
-    kind: Annotated[
-        Literal["gaussian", "poisson", "speckle", "salt_pepper"], BeforeValidator(_lowered)
-    ] = "gaussian"
+    kind: Annotated[_NoiseKind, BeforeValidator(_lowered)] = "gaussian"
     sigma: Annotated[list[Annotated[float, Field(ge=0), _Number]], *_Several]
 
 

@@ -46,7 +46,7 @@ class Runner:
         batches = [
             self._task.noisy
             if each is self._task.X and Layout.of(last) == self._task.layout
-            else Layout.of(last).read(each)
+            else Layout.of(last).read(each, allow_nan=True)
             for each in inputs
         ]
         return [
@@ -93,7 +93,9 @@ def _transform(step: Any, inputs: Sequence[Any]) -> list[Any]:
     if len(inputs) == 1 or not _automatic(step):
         return [step.transform(each) for each in inputs]
     results = []
-    for originals in zip(*(Layout.of(step).read(each).originals for each in inputs), strict=True):
+    for originals in zip(
+        *(Layout.of(step).read(each, allow_nan=True).originals for each in inputs), strict=True
+    ):
         settled = _for_sample(step, originals)
         results.append([settled.transform(original) for original in originals])
     return [like(inputs[0], each) for each in zip(*results, strict=True)]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skdiffusion._gate import Batch, Layout
+from skdiffusion._gate import Batch, Layout, has_nan
 from skdiffusion.metrics import default_data_range
 from skdiffusion.metrics._internal import Reference
 from skdiffusion.noise._internal import RiskEstimator
@@ -52,8 +52,7 @@ class Task:
                 'SSIM cannot be estimated without clean images. Give them, or use "psnr".'
             )
         self.noisy = layout.read(X, allow_nan=True)
-        if any(each.dtype.kind == "f" and np.isnan(each.min()) for each in self.noisy.samples):
-            raise ValueError("X contains NaN, which cannot be scored. Tune on complete regions.")
+        self._has_gaps = any(map(has_nan, self.noisy.samples))
         self.clean = None if y is None else self._read_clean(y)
         if data_range is None:
             data_range = default_data_range((self.clean or self.noisy).originals)
@@ -104,7 +103,10 @@ class Task:
 
     def read(self, outputs: Sequence[Any]) -> list[tuple[np.ndarray, ...]]:
         """Split one output for each of `inputs` into the results for each image."""
-        batches = [self.layout.read(each, name="The result").samples for each in outputs]
+        batches = [
+            self.layout.read(each, allow_nan=self._has_gaps, name="The result").samples
+            for each in outputs
+        ]
         if len(batches[0]) != len(self):
             raise ValueError(f"It returned {len(batches[0])} images for {len(self)}.")
         return list(zip(*batches, strict=True))
@@ -152,7 +154,8 @@ class Task:
     def _judges(self) -> list[Any]:
         if self.clean is None:
             return [RiskEstimator(sample) for sample in self.noisy.samples]
-        return [Reference(sample, self.data_range) for sample in self.clean.samples]
+        pairs = zip(self.clean.samples, self.noisy.samples, strict=True)
+        return [Reference(clean, self.data_range, noisy) for clean, noisy in pairs]
 
     @cached_property
     def _noise_variances(self) -> list[float]:
@@ -161,7 +164,7 @@ class Task:
 
     def _read_clean(self, y: Any) -> Batch:
         try:
-            clean = self.layout.read(y, name="y")
+            clean = self.layout.read(y, allow_nan=True, name="y")
         except (ValueError, TypeError) as error:
             raise ValueError(f"y must hold the clean images, laid out as X is: {error}") from None
         if len(clean.samples) != len(self):

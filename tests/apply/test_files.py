@@ -34,14 +34,14 @@ def assert_rounded(actual, expected):
 
 def test_the_default_is_perona_malik_with_values_estimated_once_and_printed(cli, monkeypatch):
     write_image("a.png", noisy(48, 48))
-    searches, best_stop = [], _denoiser.best_stop
-    monkeypatch.setattr(
-        _denoiser, "best_stop", lambda *a, **k: searches.append(1) or best_stop(*a, **k)
-    )
+    searches, take_excerpt = [], _denoiser.take_excerpt
+    monkeypatch.setattr(_denoiser, "take_excerpt", lambda x: searches.append(1) or take_excerpt(x))
     printed = cli("apply a.png b.png")
     assert len(searches) == 1
     assert_rounded(read_image("b.png").pixels, PeronaMalik().transform(noisy(48, 48)))
-    for name, value in PeronaMalik().estimate_params(noisy(48, 48)).items():
+    values = PeronaMalik().estimate_params(noisy(48, 48))
+    assert values.pop("noise_profile") and "noise_profile={...}" in printed
+    for name, value in values.items():
         assert float(re.search(rf"\b{name}=([\d.]+)", printed)[1]) == pytest.approx(value, 1e-4)
 
 

@@ -78,6 +78,17 @@ def test_a_run_in_several_passes_equals_one_run(cli, name, params):
     np.testing.assert_array_equal(result(), getattr(skdiffusion, name)(**params).transform(pixels))
 
 
+@pytest.mark.parametrize("kind", ["auto", "rician"])
+def test_later_passes_follow_the_noise_and_padding_of_the_original(cli, rng, kind):
+    counts = rng.poisson(np.linspace(5, 200, 130), (100, 130)).astype(np.float32)
+    counts[30:60, 40:90] = -7
+    store(counts, chunks=(50, 50))
+    cli(f"apply a.zarr b.zarr --set n_iter=40 --set noise_kind={kind}")
+    expected = PeronaMalik(n_iter=40, noise_kind=kind).transform(counts)
+    np.testing.assert_array_equal(result(), expected)
+    assert (expected[30:60, 40:90] == -7).all()
+
+
 @pytest.mark.parametrize("side", [30, 100])
 def test_time_points_stay_apart_with_values_of_their_own(cli, side):
     frames = noisy(3, side, side) * np.float32([1, 4, 2])[:, None, None]

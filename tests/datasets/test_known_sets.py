@@ -3,6 +3,7 @@ import socket
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -31,7 +32,20 @@ def test_builtin_sets_need_no_network(monkeypatch):
 
 def test_the_registry_lists_every_set_in_full():
     counts = {name: len(_named._registry(name)) for name in _named.NAMED_SETS}
-    assert counts == {"set12": 12, "bsd68": 68, "cbsd68": 68, "train400": 400, "cc15": 30}
+    assert counts == {
+        "set12": 12,
+        "bsd68": 68,
+        "cbsd68": 68,
+        "train400": 400,
+        "cc15": 30,
+        "fmd": 96,
+    }
+
+
+def test_the_two_sides_of_fmd_come_from_two_folders():
+    remote = _named.NAMED_SETS["fmd"].remote_path
+    assert remote(Path("Confocal_FISH_1_noisy.png")).endswith("FMD_testset/raw/Confocal_FISH_1.png")
+    assert remote(Path("Confocal_FISH_1_ref.png")).endswith("FMD_testset/gt/Confocal_FISH_1.png")
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from skimage import data
 import skdiffusion as sd
 from skdiffusion.metrics import psnr
 from skdiffusion.noise import estimate_noise
-from skdiffusion.noise._risk import RiskEstimator
+from skdiffusion.noise._internal import RiskEstimator
 
 DENOISERS = [
     sd.HeatEquation,
@@ -129,7 +129,7 @@ def test_defaults_suit_any_unit_of_length(photograph, cls):
     assert_allclose(small.transform(volume), large.transform(volume), atol=1e-6)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::skdiffusion.noise.NoiseEstimateWarning")
 @given(
     shape=st.tuples(st.integers(1, 70), st.integers(1, 70)),
     kind=st.sampled_from(["ramp", "stripes", "sparse", "binary", "noise"]),

@@ -25,6 +25,7 @@ SHAPES = {
     2: [(1, 1), (1, 9), (9, 1), (2, 2), (14, 14), (17, 15), (3, 33, 30)],
     3: [(1, 1, 1), (2, 1, 14), (5, 3, 1), (2, 3, 9, 15)],
 }
+PROFILE = {"channels": [{"brightness": [0, 99], "factor": [0.5, 2], "place": [[1, 2], [2, 1]]}]}
 # As floats, these bytes are NaN and huge numbers.
 SETUPS = [(0xFF, "start"), (0x7E, "end")]
 
@@ -68,13 +69,17 @@ def test_every_scheme_on_odd_shapes(rng, monkeypatch, entry):
     [
         sd.ReactionDiffusion(noise_level=20),
         sd.PeronaMalik(),
+        *(
+            cls(noise_level=20, noise_profile=PROFILE, nan_policy="omit")
+            for cls in (sd.PeronaMalik, sd.EdgeEnhancingDiffusion, sd.ReactionDiffusion)
+        ),
         sd.PeronaMalik(K="percentile", n_iter=2, coupling="luminance"),
         sd.PeronaMalik(K=30, n_iter=2, sigma=3, nan_policy="omit"),
         sd.PeronaMalik(K=30, n_iter=2, connectivity=2, solver="aos", dt=3, nan_policy="omit"),
         sd.HeatEquation(n_iter=2, solver="aos", dt=3, boundary="dirichlet", boundary_value=1),
         sd.CoherenceEnhancingDiffusion(C=1, n_iter=2, scheme="standard"),
     ],
-    ids=repr,
+    ids=lambda estimator: type(estimator).__name__,
 )
 @pytest.mark.parametrize("channels", [1, 3])
 def test_the_other_kernels(rng, monkeypatch, estimator, channels):

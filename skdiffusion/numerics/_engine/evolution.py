@@ -1,6 +1,6 @@
 """The time loop. Stacks are shaped (samples, channels, *spatial), in any dtype and order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -28,12 +28,19 @@ _MOST_SUBSTEPS_PER_BLOCK = 1000
 class Run:
     """Records how the fields of one grid evolve."""
 
-    def __init__(self, stepper: Explicit, grid: Grid, inputs: Sequence[Array], step: int) -> None:
+    def __init__(self, stepper: Explicit, grid: Grid, step: int, has_map: bool) -> None:
         n_fields = grid.channels * (1 + stepper.operator.memory)
         self.grid, self.step, self._stepper = grid, step, stepper
         self.u, self._spare = grid.fields(n_fields), grid.fields(n_fields)
-        grid.inputs = [grid.fields(array.shape[1]) for array in inputs]
+        grid.inputs = [grid.fields(array.shape[1]) for array in stepper.operator.inputs]
+        grid.inverse_noise = grid.fields(grid.channels) if has_map else None
         self._advance: Advance | None = None
+
+    @property
+    def loaded(self) -> list[Array]:
+        """The stacks to fill before the first step: u, the inputs, and any inverse noise map."""
+        fields = self.u, *self.grid.inputs, self.grid.inverse_noise
+        return [self.view(each) for each in fields if each is not None]
 
     def view(self, fields: Array) -> Array:
         """Fields as a stack. `u` holds the channels, followed by the operator's memory."""
@@ -41,7 +48,10 @@ class Run:
 
     def record_steps(self, last: int) -> None:
         """Append the steps up to `last` to the grid's program."""
-        self._advance = self._advance or self._stepper.start(self.grid, self.u, self.step)
+        if self._advance is None:
+            if self.grid.inverse_noise is not None:
+                self.grid.mirror(self.grid.inverse_noise)
+            self._advance = self._stepper.start(self.grid, self.u, self.step)
         while self.step < last:
             n_pairs = (last - self.step) // 2
             if n_pairs > 1 and self.step >= self._stepper.steady_from:
@@ -66,14 +76,16 @@ class Run:
 
 
 @contextmanager
-def open_run(stepper: Explicit, stack: Array, inputs: Sequence[Array] = ()) -> Iterator[Run]:
+def open_run(stepper: Explicit, stack: Array, inverse_noise: Array | None = None) -> Iterator[Run]:
     """Load a small float stack onto one grid, for a caller who looks at it between steps."""
     count, channels, *shape = stack.shape
     layout = {"channels": channels, "count": count, "margin": stepper.operator.margin}
     with borrow_workspaces(1) as [workspace]:
-        run = Run(stepper, Grid(workspace, tuple(shape), stack.dtype, **layout), inputs, 0)
-        for source, fields in zip((stack, *inputs), (run.u, *run.grid.inputs), strict=True):
-            copy_stack(source, run.view(fields))
+        grid = Grid(workspace, tuple(shape), stack.dtype, **layout)
+        run = Run(stepper, grid, 0, has_map=inverse_noise is not None)
+        sources = [stack] if inverse_noise is None else [stack, inverse_noise]
+        for source, target in zip(sources, run.loaded, strict=True):
+            copy_stack(source, target)
         yield run
 
 
@@ -88,11 +100,15 @@ class Evolution:
         n_threads: int | None,
         window: Window | None = None,
         first_step: int = 0,
+        inverse_noise: Array | None = None,
     ) -> None:
         self._stepper, self._dtype, self._n_threads = stepper, dtype, n_threads
         self._stack = self._state = readable(stack, dtype)
         self._shape, self._channels = stack.shape[2:], stack.shape[1]
         self._inputs = [self._crop(array, window) for array in stepper.operator.inputs]
+        self._has_map = inverse_noise is not None
+        if inverse_noise is not None:
+            self._inputs.append(inverse_noise)
         self._step = first_step
         self._spare: Array | None = None
 
@@ -144,7 +160,7 @@ class Evolution:
             if n_steps == 1 or n_substeps <= _MOST_SUBSTEPS_PER_BLOCK:
                 halo = stepper.halo(first, first + n_steps, ndim)
                 blocks.append(Block(n_steps, halo, n_substeps * stepper.effort))
-        pixel_bytes = stepper.footprint * self._channels * self._dtype.itemsize
+        pixel_bytes = (stepper.footprint + self._has_map) * self._channels * self._dtype.itemsize
         can_group = operator.reach is not None
         work = Workload(
             len(self._stack),
@@ -184,10 +200,9 @@ class Evolution:
         def record(task: Words) -> Program:
             margin = stepper.operator.margin
             grid = Grid(next(workspaces), tiling.shape, self._dtype, margin=margin, **layout)
-            run = Run(stepper, grid, self._inputs, self._step)
-            sources = self._state, *self._inputs
-            for source, fields in zip(sources, (run.u, *grid.inputs), strict=True):
-                copy_tile(grid.program, source, run.view(fields), tiling.loads, task)
+            run = Run(stepper, grid, self._step, self._has_map)
+            for source, loaded in zip((self._state, *self._inputs), run.loaded, strict=True):
+                copy_tile(grid.program, source, loaded, tiling.loads, task)
             run.record_steps(self._step + tiling.n_steps)
             copy_tile(grid.program, run.view(run.u), target, tiling.stores, task, adds)
             return grid.program

@@ -91,6 +91,8 @@ class Grid:
         self.program = Program()
         #: This tile's part of each of the operator's `inputs`.
         self.inputs: list[Array] = []
+        #: For each channel, the factor on the differences that a threshold sees, if they have one.
+        self.inverse_noise: Array | None = None
         self._workspace, self._n_taken = workspace, 0
 
     def run(self, instruction: Any, *arguments: object) -> None:
@@ -109,9 +111,9 @@ class Grid:
         block = self._workspace.block(index, start + (n_rows * length + self._spare) * itemsize)
         return np.ndarray((n_rows, length), self.dtype, block, start)
 
-    def interior(self, fields: Array) -> Array:
+    def interior(self, fields: Array, count: int | None = None) -> Array:
         """A view of the real pixels, shaped (n_fields, count, *shape)."""
-        return fields.reshape(-1, self.count, *self.box)[self._interior]
+        return fields.reshape(-1, count or self.count, *self.box)[self._interior]
 
     def real_pixels(self, n_fields: int = 1) -> Array:
         """New fields that are 1 on the real pixels, and 0 elsewhere."""

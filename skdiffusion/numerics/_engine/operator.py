@@ -3,15 +3,19 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
+from skdiffusion.numerics._engine.gaps import Gaps
 from skdiffusion.numerics._engine.grid import Array, Grid, Spacing
 
 # step(u, out, dt, n) records the kernels that write u + dt * du/dt into out. n counts the steps
 # taken so far.
 Step = Callable[[Array, Array, float, int], None]
+
+# How deep gaps are filled for an operator that states no reach.
+_GLOBAL_DEPTH = 16
 
 
 def laplacian_limit(spacing: Spacing) -> float:
@@ -40,10 +44,16 @@ class Operator(ABC):
     steady_from: float = 0
     #: Data for each pixel, as arrays shaped (1, fields, *spatial). Axes of length 1 are broadcast.
     inputs: tuple[Array, ...] = ()
+    #: Whether its thresholds heed `grid.inverse_noise`.
+    follows_noise = False
 
     @abstractmethod
     def bind(self, grid: Grid) -> Step:
         """Take scratch fields from the grid and return the explicit step."""
+
+    def omitting_nan(self) -> "Operator":
+        """The same for images with missing pixels, which stay NaN and lend nothing to the rest."""
+        return _Bridged(self)
 
 
 class LinearSystem(Protocol):
@@ -66,6 +76,51 @@ class DiffusionOperator(Operator):
     def bind(self, grid: Grid) -> Step:
         freeze = self.linearise(grid)
         return lambda u, out, dt, n: freeze(u, n).apply(u, out, dt)
+
+
+class _Bridged(DiffusionOperator):
+    """An operator that sees the gaps filled in from their edges."""
+
+    def __init__(self, inner: Operator) -> None:
+        self._inner, reach = inner, inner.reach
+        self._depth = _GLOBAL_DEPTH if reach is None else int(np.max(reach))
+        if isinstance(reach, tuple):
+            self.reach = tuple(r + self._depth for r in reach)
+        else:
+            self.reach = reach and 2 * reach
+        self.footprint, self.effort = inner.footprint + 2, (inner.effort or inner.footprint) + 8
+        for name in (
+            "step_limit",
+            "why_global",
+            "margin",
+            "memory",
+            "steady_from",
+            "follows_noise",
+        ):
+            setattr(self, name, getattr(inner, name))
+
+    def bind(self, grid: Grid) -> Step:
+        return Gaps(grid).bridge(self._inner.bind(grid), lambda n: self._depth)
+
+    def linearise(self, grid: Grid) -> Freeze:
+        gaps, freeze = Gaps(grid), cast(DiffusionOperator, self._inner).linearise(grid)
+
+        def freeze_filled(u: Array, n: int) -> LinearSystem:
+            gaps.note(u)
+            gaps.fill(u, self._depth)
+            return _BridgedSystem(gaps, freeze(u, n))
+
+        return freeze_filled
+
+
+class _BridgedSystem(NamedTuple):
+    gaps: Gaps
+    system: LinearSystem
+
+    def apply(self, u: Array, out: Array, dt: float) -> None:
+        self.gaps.fill(u, 1)
+        self.system.apply(u, out, dt)
+        self.gaps.reopen(out)
 
 
 class NumpyOperator(Operator):

@@ -1,10 +1,12 @@
 """Diffusion as an exchange along weighted links between neighbouring pixels."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from itertools import product
 from operator import mul
+from typing import Self
 
 from skdiffusion.numerics._engine.grid import Array, Grid
 from skdiffusion.numerics._engine.operator import DiffusionOperator, Freeze
@@ -75,6 +77,13 @@ class LinkDiffusion(DiffusionOperator):
     """A diffusion that is an exchange along links, which the AOS solver needs."""
 
     directions: tuple[Direction, ...]
+    _omit_nan = False
+
+    def omitting_nan(self) -> Self:
+        """The links to a missing pixel are dropped, which conserves the mean of the others."""
+        twin = copy.copy(self)
+        twin._omit_nan = True
+        return twin
 
     @abstractmethod
     def links(self, grid: Grid, numbers: Sequence[int], is_sealed: bool) -> tuple[Links, Weigh]:

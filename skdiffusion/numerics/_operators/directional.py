@@ -22,6 +22,7 @@ class Directional(Operator):
     """du/dt = g u_ξξ + Φ' u_ηη: the trace of D times the Hessian, with one D for all channels."""
 
     footprint = 8
+    follows_noise = True
 
     def __init__(self, spacing: Spacing, g: Diffusivity, K: float) -> None:
         self._spacing, self._g, self._K = spacing, g, K

@@ -12,11 +12,13 @@ from skdiffusion.numerics._machine.program import instruction
 from skdiffusion.numerics._machine.vectors import (
     LANES,
     fma,
+    full,
     load,
     prefetch,
     repeat,
     store,
     transpose,
+    where,
 )
 
 _TRUNCATE = 4.0
@@ -91,19 +93,46 @@ class Gaussian:
         return self._grid.scratch(3, (longest + _OUTPUTS) * LANES)
 
 
-def smoother(grid: Grid, n_fields: int, sigma: float, spacing: Spacing) -> Callable[[Array], Array]:
-    """The function that smooths fields into a buffer of its own, with the margin mirrored."""
+def smoother(
+    grid: Grid, n_fields: int, sigma: float, spacing: Spacing, *, omit_nan: bool = False
+) -> Callable[[Array], Array]:
+    """The function that smooths fields into a buffer of its own, with the margin mirrored.
+
+    With `omit_nan` it averages over the pixels that are present.
+    """
     if not any(gaussian_radii(sigma, spacing)):
         return lambda fields: fields
     gaussian, out = Gaussian(grid, sigma, spacing), grid.fields(n_fields)
+    known = grid.fields(1) if omit_nan else None
 
     def smooth(fields: Array) -> Array:
         for k in range(n_fields):
-            gaussian(fields[k : k + 1], out[k : k + 1])
+            field, result = fields[k : k + 1], out[k : k + 1]
+            if known is None:
+                gaussian(field, result)
+                continue
+            grid.run(_split_known, field, result, known)
+            gaussian(result, result)
+            gaussian(known, known)
+            grid.run(_divide, result, known)
         grid.mirror(out)
         return out
 
     return smooth
+
+
+@instruction
+def _split_known(u: Array, values: Array, known: Array) -> None:
+    for i in range(0, u.size, LANES):
+        value = load(u, i)
+        store(values, i, where(value == value, value, 0.0))
+        store(known, i, where(value == value, 1.0, full(u, 0.0)))
+
+
+@instruction
+def _divide(values: Array, divisors: Array) -> None:
+    for i in range(0, values.size, LANES):
+        store(values, i, load(values, i) / load(divisors, i))
 
 
 @instruction

@@ -11,6 +11,7 @@ from skdiffusion.numerics._machine.vectors import (
     Vector,
     fma,
     full,
+    is_single,
     load,
     maximum,
     sqrt,
@@ -87,16 +88,27 @@ class SignCurvature(_LevelSetOperator):
 
 
 @inline
+def _magnifier(size: Vector) -> tuple[Vector, Vector]:
+    """A power of two that lifts the square of so small a size above underflow, and its inverse."""
+    factor = 2.0**50 if is_single(size) else 2.0**400
+    is_small = size < 1 / factor * 2.0**10
+    return where(is_small, factor, full(size, 1.0)), where(is_small, 1 / factor, full(size, 1.0))
+
+
+@inline
 def _upwind_gradient(u: Array, i: int, strides: Strides, slopes: Spacing, sign: Vector) -> Vector:
     """Osher and Sethian's: the norm of the differences that have this sign."""
     centre = load(u, i)
-    square = full(u, 0.0)
+    square, size = full(u, 0.0), abs(centre)
     for axis in range(len(strides)):
-        scale = sign * slopes[axis]
+        size += abs(load(u, i + strides[axis])) + abs(load(u, i - strides[axis]))
+    lift, drop = _magnifier(size)
+    for axis in range(len(strides)):
+        scale = sign * lift * slopes[axis]
         ahead = maximum((load(u, i + strides[axis]) - centre) * scale, 0.0)
         behind = maximum((load(u, i - strides[axis]) - centre) * scale, 0.0)
         square += ahead * ahead + behind * behind
-    return sqrt(square)
+    return sqrt(square) * drop
 
 
 @inline
@@ -105,17 +117,20 @@ def _bending(u: Array, i: int, strides: Strides, slopes: Spacing) -> tuple[Vecto
 
     Where the gradient vanishes the latter is the mean over all directions.
     """
-    laplacian = weighted = square = full(u, 0.0)
+    laplacian = weighted = square = size = full(u, 0.0)
     for a in range(len(strides)):
-        first = _difference(u, i, strides[a]) * slopes[a]
+        size += abs(_difference(u, i, strides[a]) * slopes[a])
+    lift = _magnifier(size)[0]
+    for a in range(len(strides)):
+        first = _difference(u, i, strides[a]) * slopes[a] * lift
         square = fma(first, first, square)
     unit = 1.0 / maximum(square, tiny(square))
     for a in range(len(strides)):
         # Dividing first keeps a cube of the intensities from overflowing.
-        direction = _difference(u, i, strides[a]) * slopes[a] * unit
+        direction = _difference(u, i, strides[a]) * slopes[a] * lift * unit
         for b in range(a, len(strides)):
             second = second_difference(u, i, strides, a, b) * (slopes[a] * slopes[b])
-            projection = direction * (_difference(u, i, strides[b]) * slopes[b])
+            projection = direction * (_difference(u, i, strides[b]) * slopes[b] * lift)
             if a == b:
                 laplacian += second
             weighted = fma(projection, second, weighted)

@@ -18,9 +18,8 @@ from skdiffusion.numerics._machine.vectors import LANES, Vector, fma, full, load
 class Heat(LinkDiffusion):
     """du/dt = conductivity * Laplacian(u). A negative conductivity runs it backwards."""
 
-    def __init__(self, spacing: Spacing, conductivity: float, *, omit_nan: bool = False) -> None:
+    def __init__(self, spacing: Spacing, conductivity: float) -> None:
         self._rates = tuple(conductivity / h**2 for h in spacing)
-        self._omit_nan = omit_nan
         self.directions = link_directions(len(spacing), 1, tuple(range(len(spacing))))
         self.step_limit = laplacian_limit(spacing) / abs(conductivity)
 

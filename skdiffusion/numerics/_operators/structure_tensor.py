@@ -46,7 +46,10 @@ def split_components(tensor: Array, ndim: int) -> list[tuple[Array, int, int]]:
 
 
 class StructureTensor:
-    """The outer product of the gradient with itself, averaged over the channels."""
+    """The outer product of the gradient with itself, averaged over the channels.
+
+    Where the grid has a noise map, each channel's gradient is measured against it.
+    """
 
     def __init__(
         self, grid: Grid, spacing: Spacing, *, at_corners: bool, with_trace: bool = True
@@ -76,6 +79,7 @@ class StructureTensor:
             self._slopes,
             scale,
             self._at_corners,
+            self._grid.inverse_noise,
         )
         return self._tensor
 
@@ -108,7 +112,24 @@ def _derivative(u: Array, i: int, strides: Strides, axis: int, at_corners: bool)
 
 
 @inline
-def _bounded(s: Vector) -> Vector:
+def _weight(
+    u: Array, inverse_noise: Array | None, i: int, strides: Strides, at_corners: bool
+) -> Vector:
+    """That of the noisiest pixel of a cell."""
+    if inverse_noise is None:
+        return full(u, 1.0)
+    weight = load(inverse_noise, i)
+    if at_corners:
+        for corner in range(1, 1 << len(strides)):
+            weight = minimum(weight, load(inverse_noise, i + corner_offset(strides, corner)))
+    return weight
+
+
+@inline
+def _slope(
+    u: Array, i: int, strides: Strides, axis: int, at_corners: bool, scale: float, weight: Vector
+) -> Vector:
+    s = _derivative(u, i, strides, axis, at_corners) * scale * weight
     # An edge this much steeper than K is a wall either way, and its square stays finite.
     bound = 1e18 if is_single(s) else 1e150
     return minimum(maximum(s, -bound), bound)
@@ -124,24 +145,22 @@ def _structure(
     slopes: Spacing,
     scale: float,
     at_corners: bool,
+    inverse_noise: Array | None,
 ) -> None:
     ndim, size, share = len(strides), u.shape[1], 1 / len(u)
     for i in range(0, size, LANES):
         xx = xy = xz = yy = yz = zz = full(u, 0.0)
         for channel in range(len(starts)):
             j = starts[channel] + i
-            x = _bounded(_derivative(u, j, strides, 0, at_corners) * (slopes[0] * scale))
+            weight = _weight(u, inverse_noise, j, strides, at_corners)
+            x = _slope(u, j, strides, 0, at_corners, slopes[0] * scale, weight)
             xx = fma(x, x, xx)
             if ndim > 1:
                 second = min(1, ndim - 1)
-                y = _bounded(
-                    _derivative(u, j, strides, second, at_corners) * (slopes[second] * scale)
-                )
+                y = _slope(u, j, strides, second, at_corners, slopes[second] * scale, weight)
                 xy, yy = fma(x, y, xy), fma(y, y, yy)
                 if ndim > 2:
-                    z = _bounded(
-                        _derivative(u, j, strides, ndim - 1, at_corners) * (slopes[-1] * scale)
-                    )
+                    z = _slope(u, j, strides, ndim - 1, at_corners, slopes[-1] * scale, weight)
                     xz, yz, zz = fma(x, z, xz), fma(y, z, yz), fma(z, z, zz)
         if trace is not None:
             store(trace, i, (xx + yy + zz) * share)

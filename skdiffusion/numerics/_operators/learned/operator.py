@@ -3,22 +3,25 @@
     g = gains @ (1 / (1 + coupling @ z²)) + offsets
     u ← u - Σ kᵀ * (g z) - reaction (u - f) + momentum (u - previous u)
 
-All of it is small matrix products on sixteen pixels at a time, which never leave the first-level
-cache.
+With a noise map, the gates see z over the local level. All of it is small matrix products on
+sixteen pixels at a time, which never leave the first-level cache.
 """
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from skdiffusion.numerics._engine.gaps import Gaps
 from skdiffusion.numerics._engine.grid import Array, Grid
 from skdiffusion.numerics._engine.operator import Operator, Step
 from skdiffusion.numerics._engine.steppers import Explicit
 from skdiffusion.numerics._machine.jit import inline
 from skdiffusion.numerics._machine.program import instruction
-from skdiffusion.numerics._machine.vectors import LANES, fma, load, minimum, repeat, store
+from skdiffusion.numerics._machine.vectors import LANES, fma, full, load, minimum, repeat, store
 from skdiffusion.numerics._operators.learned.filter_bank import (
     CLASS_SIZE,
     RADIUS,
@@ -28,12 +31,13 @@ from skdiffusion.numerics._operators.learned.filter_bank import (
     pack,
     unfold,
 )
+from skdiffusion.numerics._operators.noise_weighting import pooled_inverse_noise
 
 # Orthonormal, so white noise stays white. Rows: luminance and two axes of chroma.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stage:
     """One step's weights, with the matrices packed."""
 
@@ -45,6 +49,7 @@ class Stage:
     reaction: float
     momentum: float
     dilation: int
+    kernels: Array  # the filters as they are
 
     @classmethod
     def from_weights(cls, weights: dict[str, Array], dtype: np.dtype) -> "Stage":
@@ -61,7 +66,13 @@ class Stage:
             float(weights["reaction"]),
             float(weights["momentum"]),
             int(weights["dilation"]),
+            weights["filters"],
         )
+
+    def for_noise_power(self, power: Array | float) -> "Stage":
+        """The step for noise that has this variance in the filters' responses, in place of 1."""
+        inverse = np.reshape(1 / power, (-1, 1)).astype(self.coupling.dtype)
+        return replace(self, coupling=self.coupling * inverse)
 
     @property
     def is_guided(self) -> bool:
@@ -75,17 +86,25 @@ class LearnedDiffusion(Operator):
     footprint = 8
     effort = 400
     steady_from = math.inf
+    follows_noise = True
 
     def __init__(self, stages: Sequence[Stage], noise_level: float) -> None:
         self._stages, self._noise_level = stages, float(noise_level)
         self.reaches = [2 * RADIUS * stage.dilation for stage in stages]
         self.reach = self.margin = max(self.reaches)
+        self._omit_nan = False
+
+    def omitting_nan(self) -> Self:
+        twin = copy.copy(self)
+        twin.reaches, twin._omit_nan = [2 * reach for reach in self.reaches], True
+        return twin
 
     def bind(self, grid: Grid) -> Step:
         n_channels = grid.channels
         is_colour = any(stage.is_guided for stage in self._stages)
         basis = OPPONENT if is_colour else np.eye(n_channels)
         rotated, flow = grid.fields(n_channels), grid.fields(n_channels)
+        inverse_noise = pooled_inverse_noise(grid) if is_colour else grid.inverse_noise
         most_filters = max(len(stage.offsets) for stage in self._stages)
         work = grid.scratch(6, max(4 * CLASS_SIZE, 3 * most_filters) * LANES)
         geometry, scale = np.array([*grid.shape, *grid.box, grid.margin]), 1 / self._noise_level
@@ -106,12 +125,14 @@ class LearnedDiffusion(Operator):
                 groups = [slice(c, c + 1) for c in range(moved.stop)]
             weights = (stage.filters, stage.adjoints), (stage.coupling, stage.gains, stage.offsets)
             for group in groups:
-                grid.run(
-                    _diffuse, u[group], flow[group], geometry, stage.dilation, scale, *weights, work
-                )
+                own = None if inverse_noise is None else inverse_noise[group.start]
+                constants = geometry, stage.dilation, scale, *weights
+                grid.run(_diffuse, u[group], flow[group], own, *constants, work)
             rates = self._noise_level, stage.reaction, stage.momentum
             grid.run(_update, state, flow[moved], basis[moved], rates, out)
 
+        if self._omit_nan:
+            return Gaps(grid).bridge(step, lambda n: self.reaches[n] // 2)
         return step
 
 
@@ -157,6 +178,7 @@ def _weigh(z: Array, start: int, g: Array, offsets: Array, halves: Array) -> Non
 def _diffuse(
     u: Array,
     flow: Array,
+    inverse_noise: Array | None,
     geometry: Array,
     dilation: int,
     scale: float,
@@ -189,8 +211,9 @@ def _diffuse(
                         square = minimum(fma(first, first, second * second), 1e30)
                     store(energy, k, square)
                 multiply(coupling, energy, 0, gates, 0)
+                weight = full(u, 1.0) if inverse_noise is None else load(inverse_noise, i)
                 for k in range(0, gains.shape[1] * LANES, LANES):
-                    store(gates, k, 1.0 / (1.0 + load(gates, k)))
+                    store(gates, k, 1.0 / fma(load(gates, k), weight * weight, 1.0))
                 multiply(gains, gates, 0, g, 0)
                 for field in range(first_moved, n_fields):
                     _weigh(z, field * span, g, offsets, halves)

@@ -12,6 +12,8 @@ from skdiffusion.numerics._operators.learned.filter_bank import ROWS, SIDE
 from skdiffusion.numerics._operators.learned.operator import Stage
 
 SHIPPED = Path(__file__).with_name("reaction_diffusion.npz")
+#: The same steps, trained further on the noise of simulated instruments.
+FOR_INSTRUMENTS = SHIPPED.with_name("instruments.npz")
 _FORMAT_VERSION = 1
 
 

@@ -21,6 +21,7 @@ from skdiffusion.numerics._machine.vectors import (
     store,
 )
 from skdiffusion.numerics._operators.diffusivity import diffusivity_of
+from skdiffusion.numerics._operators.noise_weighting import along_link
 
 #: The order of the links in `scales` and `rates`.
 CELL_LINKS = ((0, 1), (1, 0), (1, 1))
@@ -59,16 +60,18 @@ def cell_step(kind: int, n_channels: int, has_diagonals: bool) -> Any:
         alpha: float,
         is_whole: Array,
         carried: Array,
+        inverse_noise: Array | None,
     ) -> None:
         size = u.shape[1]
         for i in range(0, size, LANES):
             top = left = falling = rising = full(u, 0.0)
             for channel in range(n_channels):
-                d = _differences(u, channel * size + i, row)
-                top = _add_square(d[0], repeat(scales, 0), top)
-                left = _add_square(d[1], repeat(scales, 1), left)
-                falling = _add_square(d[2], repeat(scales, 2), falling)
-                rising = _add_square(d[3], repeat(scales, 2), rising)
+                j = channel * size + i
+                d, scale = _differences(u, j, row), repeat(scales, 2)
+                top = _add_square(along_link(d[0], inverse_noise, j, 1), repeat(scales, 0), top)
+                left = _add_square(along_link(d[1], inverse_noise, j, row), repeat(scales, 1), left)
+                falling = _add_square(along_link(d[2], inverse_noise, j, row + 1), scale, falling)
+                rising = _add_square(along_link(d[3], inverse_noise, j + 1, row - 1), scale, rising)
             top = diffusivity_of(kind, alpha, top) * repeat(rates, 0)
             left = diffusivity_of(kind, alpha, left) * repeat(rates, 1)
             if has_diagonals:

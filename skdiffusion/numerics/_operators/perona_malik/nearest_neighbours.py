@@ -12,8 +12,18 @@ from skdiffusion.numerics._engine.grid import Array
 from skdiffusion.numerics._machine.elementary import LOG2_E, exp2_of_fraction, split_exponent
 from skdiffusion.numerics._machine.jit import inline
 from skdiffusion.numerics._machine.program import instruction
-from skdiffusion.numerics._machine.vectors import LANES, Vector, fma, full, load, shifted, store
+from skdiffusion.numerics._machine.vectors import (
+    LANES,
+    Vector,
+    fma,
+    full,
+    load,
+    shifted,
+    store,
+    where,
+)
 from skdiffusion.numerics._operators.diffusivity import EXPONENTIAL, RATIONAL, diffusivity_of
+from skdiffusion.numerics._operators.noise_weighting import along_link
 
 Pair = tuple[Vector, Vector]
 
@@ -31,9 +41,19 @@ def flux_constants(kind: int, scale: float, rate: float) -> tuple[float, float]:
 
 
 @inline
-def _first_stage(kind: int, u: Array, i: int, offset: int, constants: Pair) -> Pair:
+def _first_stage(
+    kind: int,
+    u: Array,
+    i: int,
+    offset: int,
+    constants: Pair,
+    inverse_noise: Array | None,
+    omit_nan: bool,
+) -> Pair:
     d = load(u, i + offset) - load(u, i)
-    s, rate = d * constants[0], constants[1]
+    if omit_nan:
+        d = where(d == d, d, 0.0)
+    s, rate = along_link(d * constants[0], inverse_noise, i, offset), constants[1]
     if kind == RATIONAL:
         return fma(s, s, rate), d
     if kind == EXPONENTIAL:
@@ -61,12 +81,17 @@ def _flux(kind: int, second: Pair) -> Vector:
 
 
 @cache
-def nearest_neighbour_step(kind: int, ndim: int) -> Any:
+def nearest_neighbour_step(kind: int, ndim: int, omit_nan: bool) -> Any:
     """The step for one diffusivity, compiled without the others so that it fits the registers."""
     middle = max(ndim - 2, 0)
 
     def step(
-        u: Array, out: Array, strides: tuple[int, ...], constants: Array, alpha: float
+        u: Array,
+        out: Array,
+        strides: tuple[int, ...],
+        constants: Array,
+        alpha: float,
+        inverse_noise: Array | None,
     ) -> None:
         plane, row, last = strides[0], strides[middle], u.size - LANES
         along_z = full(u, constants[0, 0]), full(u, constants[0, 1])
@@ -88,8 +113,10 @@ def nearest_neighbour_step(kind: int, ndim: int) -> Any:
                 store(out, i, load(u, i) + change)
             previous, ahead = right, min(i + 3 * LANES, last)
             right, down, deeper = _flux(kind, x_2), _flux(kind, y_2), _flux(kind, z_2)
-            x_2, x_1 = _second_stage(kind, alpha, x_1), _first_stage(kind, u, ahead, 1, along_x)
-            y_2, y_1 = _second_stage(kind, alpha, y_1), _first_stage(kind, u, ahead, row, along_y)
-            z_2, z_1 = _second_stage(kind, alpha, z_1), _first_stage(kind, u, ahead, plane, along_z)
+            x_2, y_2 = _second_stage(kind, alpha, x_1), _second_stage(kind, alpha, y_1)
+            z_2 = _second_stage(kind, alpha, z_1)
+            x_1 = _first_stage(kind, u, ahead, 1, along_x, inverse_noise, omit_nan)
+            y_1 = _first_stage(kind, u, ahead, row, along_y, inverse_noise, omit_nan)
+            z_1 = _first_stage(kind, u, ahead, plane, along_z, inverse_noise, omit_nan)
 
-    return instruction(step, kind, ndim)
+    return instruction(step, kind, ndim, omit_nan)

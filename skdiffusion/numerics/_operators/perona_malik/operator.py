@@ -19,7 +19,7 @@ from skdiffusion.numerics._engine.weighted_links import (
     link_directions,
 )
 from skdiffusion.numerics._machine.program import instruction
-from skdiffusion.numerics._machine.vectors import LANES, fma, full, load, maximum, store, where
+from skdiffusion.numerics._machine.vectors import LANES, fma, full, load, maximum, store
 from skdiffusion.numerics._operators.diffusivity import (
     CUSTOM,
     Diffusivity,
@@ -27,6 +27,7 @@ from skdiffusion.numerics._operators.diffusivity import (
     inverse_threshold,
 )
 from skdiffusion.numerics._operators.gaussian import gaussian_radii, smoother
+from skdiffusion.numerics._operators.noise_weighting import along_link, pooled_inverse_noise
 from skdiffusion.numerics._operators.perona_malik.colour_and_diagonals import (
     CELL_LINKS,
     cell_step,
@@ -36,7 +37,6 @@ from skdiffusion.numerics._operators.perona_malik.nearest_neighbours import (
     flux_constants,
     nearest_neighbour_step,
 )
-from skdiffusion.numerics._operators.structure_tensor import StructureTensor
 
 LUMINANCE = (0.3, 0.59, 0.11)
 
@@ -48,6 +48,7 @@ class ScalarDiffusion(LinkDiffusion):
     """
 
     why_global = 'K="percentile" looks at the whole image at every step'
+    follows_noise = True
 
     def __init__(
         self,
@@ -60,14 +61,13 @@ class ScalarDiffusion(LinkDiffusion):
         coupling: str,
         axes: tuple[int, ...],
         percentile: float,
-        omit_nan: bool,
     ) -> None:
         self._spacing, self._g, self._K, self._percentile = spacing, diffusivity, K, percentile
-        self._sigma, self._coupling, self._omit_nan = sigma, coupling, omit_nan
+        self._sigma, self._coupling = sigma, coupling
         self.directions, self._rates, self._slopes = _link_geometry(spacing, connectivity, axes)
         self._has_diagonals = len(self.directions) > len(axes)
         self._can_fuse = len(axes) == len(spacing) and not (
-            sigma or omit_nan or K is None or diffusivity.kind == CUSTOM
+            sigma or K is None or diffusivity.kind == CUSTOM
         )
         self.step_limit = 1 / (2 * sum(self._rates) * diffusivity.largest)
         self.reach = None if K is None else tuple(r + 1 for r in gaussian_radii(sigma, spacing))
@@ -82,6 +82,7 @@ class ScalarDiffusion(LinkDiffusion):
             return self._step_by_links(grid)
         if (
             self._can_fuse
+            and not self._omit_nan
             and grid.ndim == 2
             and (grid.channels == 1 or self._coupling == "joint")
             and grid.channels <= 4
@@ -103,13 +104,24 @@ class ScalarDiffusion(LinkDiffusion):
 
         def step(u: Array, out: Array, dt: float, n: int) -> None:
             scales, rates = constants(K[min(n, len(K) - 1)], dt)
-            grid.run(fused_step, u, out, row, scales, rates, self._g.alpha, is_whole, carried)
+            grid.run(
+                fused_step,
+                u,
+                out,
+                row,
+                scales,
+                rates,
+                self._g.alpha,
+                is_whole,
+                carried,
+                grid.inverse_noise,
+            )
 
         return step
 
     def _step_by_links(self, grid: Grid) -> Step:
         kind, alpha, K = self._g.kind, self._g.alpha, self._K or ()
-        fused_step = nearest_neighbour_step(kind, grid.ndim)
+        fused_step = nearest_neighbour_step(kind, grid.ndim, self._omit_nan)
         constants: dict[tuple[float, float], Array] = {}
 
         def step(u: Array, out: Array, dt: float, n: int) -> None:
@@ -117,25 +129,29 @@ class ScalarDiffusion(LinkDiffusion):
             if key not in constants:
                 pairs = zip(self._scales(key[0], grid), self._rates, strict=True)
                 constants[key] = np.array([flux_constants(kind, s, rate * dt) for s, rate in pairs])
-            grid.run(fused_step, u, out, grid.strides, constants[key], alpha)
+            grid.run(fused_step, u, out, grid.strides, constants[key], alpha, grid.inverse_noise)
 
         return step
 
     def links(self, grid: Grid, numbers: Sequence[int], is_sealed: bool) -> tuple[Links, Weigh]:
         directions = [self.directions[k] for k in numbers]
         links = Links(grid, directions, per_channel=self._coupling == "independent")
-        guide_of, scales_for = self._guide(grid), self._thresholds(grid, list(numbers))
         rates = np.take(self._rates, numbers).astype(grid.dtype)
         custom, by_max = self._g.kind == CUSTOM, self._coupling == "max"
         factors = np.ones_like(rates) if custom else rates
         drops_links = is_sealed or self._has_diagonals or self._omit_nan
+        inverse_noise = (
+            pooled_inverse_noise(grid) if self._sees_luminance(grid) else grid.inverse_noise
+        )
+        guide_of = self._guide(grid)
+        scales_for = self._thresholds(grid, list(numbers), inverse_noise)
         loop, weights = _weighing_kernel(self._g.kind, by_max), links.weights
 
         def weigh(u: Array, n: int) -> None:
             guide = guide_of(u)
             starts, missing = field_starts(links.as_channels(guide)), u if self._omit_nan else None
             present = links.presence(missing) if drops_links else None
-            constants = links.offsets, scales_for(guide, n), factors
+            constants = links.offsets, scales_for(guide, n), factors, inverse_noise
             grid.run(loop, guide, starts, weights, *constants, present, self._g.alpha)
             if custom:
                 self._g.evaluate(grid.program, weights, weights)
@@ -148,29 +164,26 @@ class ScalarDiffusion(LinkDiffusion):
         """For each direction, the factor from a difference to s."""
         return [inverse_threshold(K / slope, grid.dtype) for slope in self._slopes]
 
+    def _sees_luminance(self, grid: Grid) -> bool:
+        return self._coupling == "luminance" and grid.channels > 1
+
     def _guide(self, grid: Grid) -> Callable[[Array], Array]:
         """The function that gives the fields whose differences g sees."""
-        by_luminance = self._coupling == "luminance" and grid.channels > 1
-        n_fields = 1 if by_luminance else grid.channels
-        luminance = grid.fields(1) if by_luminance else None
-        known = grid.fields(2 * n_fields) if self._omit_nan and self._sigma else None
-        n_smoothed = n_fields if known is None else len(known)
-        smooth = smoother(grid, n_smoothed, self._sigma, self._spacing)
+        n_fields = 1 if self._sees_luminance(grid) else grid.channels
+        smooth = smoother(grid, n_fields, self._sigma, self._spacing, omit_nan=self._omit_nan)
+        if n_fields == grid.channels:
+            return smooth
+        luminance = grid.fields(1)
 
         def guide_of(u: Array) -> Array:
-            if luminance is not None:
-                grid.run(_luminance, u, luminance)
-                u = luminance
-            if known is None:
-                return smooth(u)
-            # Average over the pixels that are present.
-            grid.run(_split_known, u, known)
-            grid.run(_divide_halves, smooth(known), known[:n_fields])
-            return known[:n_fields]
+            grid.run(_luminance, u, luminance)
+            return smooth(luminance)
 
         return guide_of
 
-    def _thresholds(self, grid: Grid, numbers: list[int]) -> Callable[[Array, int], Array]:
+    def _thresholds(
+        self, grid: Grid, numbers: list[int], inverse_noise: Array | None
+    ) -> Callable[[Array, int], Array]:
         """The function that gives the `_scales` of these directions at step n."""
 
         def scales_of(K: float) -> Array:
@@ -179,19 +192,31 @@ class ScalarDiffusion(LinkDiffusion):
         K = self._K
         if K is not None:
             return lambda guide, n: scales_of(K[min(n, len(K) - 1)])
-        structure, scales = StructureTensor(grid, self._spacing, at_corners=False), scales_of(1.0)
+        scales = scales_of(1.0)
 
-        def find_percentile() -> None:
-            squares = grid.interior(structure.trace)
-            sizes = np.sqrt(squares[~np.isnan(squares)])
+        def find_percentile(guide: Array) -> None:
+            sizes = _gradient_magnitudes(grid, guide, self._spacing, inverse_noise)
+            sizes = sizes[~np.isnan(sizes)]
             scales[:] = scales_of(np.percentile(sizes, self._percentile) if sizes.size else 0.0)
 
         def scales_for(guide: Array, n: int) -> Array:
-            structure(guide, 1.0)
-            grid.program.add_python(find_percentile)
+            grid.program.add_python(lambda: find_percentile(guide))
             return scales
 
         return scales_for
+
+
+def _gradient_magnitudes(
+    grid: Grid, u: Array, spacing: Spacing, inverse_noise: Array | None
+) -> Array:
+    """By central differences, as the root mean square over the channels. It reads the margin."""
+    squares = np.zeros(grid.interior(u).shape)
+    for stride, h in zip(grid.strides, spacing, strict=True):
+        ahead, behind = (grid.interior(np.roll(u, shift, axis=1)) for shift in (-stride, stride))
+        squares += (np.subtract(ahead, behind, dtype=np.float64) / (2 * h)) ** 2
+    if inverse_noise is not None:
+        squares *= grid.interior(inverse_noise) ** 2
+    return np.sqrt(squares.mean(axis=0))
 
 
 @lru_cache(maxsize=64)
@@ -218,6 +243,7 @@ def _weighing_kernel(kind: int, by_max: bool) -> Any:
         offsets: Offsets,
         scales: Array,
         rates: Array,
+        inverse_noise: Array | None,
         present: Array | None,
         alpha: float,
     ) -> None:
@@ -229,6 +255,7 @@ def _weighing_kernel(kind: int, by_max: bool) -> Any:
                 for channel in range(len(starts)):
                     j = starts[channel] + i
                     s = (load(guide, j + offset) - load(guide, j)) * scale
+                    s = along_link(s, inverse_noise, j, offset)
                     s2 = maximum(s2, s * s) if by_max else fma(s, s, s2)
                 weight = diffusivity_of(kind, alpha, s2 * share) * rate
                 if present is not None:
@@ -243,18 +270,3 @@ def _luminance(u: Array, out: Array) -> None:
     for i in range(0, out.size, LANES):
         red, green, blue = load(u, i), load(u, out.size + i), load(u, 2 * out.size + i)
         store(out, i, LUMINANCE[0] * red + LUMINANCE[1] * green + LUMINANCE[2] * blue)
-
-
-@instruction
-def _split_known(u: Array, known: Array) -> None:
-    """u with 0 for NaN, followed by 1 where it is not NaN."""
-    for i in range(0, u.size, LANES):
-        value = load(u, i)
-        store(known, i, where(value == value, value, 0.0))
-        store(known, u.size + i, where(value == value, 1.0, full(u, 0.0)))
-
-
-@instruction
-def _divide_halves(halves: Array, out: Array) -> None:
-    for i in range(0, out.size, LANES):
-        store(out, i, load(halves, i) / load(halves, out.size + i))

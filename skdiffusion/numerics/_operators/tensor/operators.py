@@ -96,6 +96,8 @@ class GivenTensor(_TensorOperator):
 class EdgeEnhancing(_TensorOperator):
     """D has g across the smoothed edge and 1 along it, or `ratio` * g across and g along."""
 
+    follows_noise = True
+
     def __init__(
         self, divergence: Divergence, g: Diffusivity, K: float, sigma: float, ratio: float | None
     ) -> None:

@@ -1,0 +1,1 @@
+"""Which pixels of a sample the automatic values are estimated from."""
