@@ -59,9 +59,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("sets", nargs="*", default=list(SETS), help=", ".join(SETS))
-    parser.add_argument("--margin", type=float, help="try another STOPPING_MARGIN")
+    parser.add_argument(
+        "--margins", type=float, nargs=2, help="try others for stopping and correlation"
+    )
     options = parser.parse_args()
-    _calibration.STOPPING_MARGIN = options.margin or _calibration.STOPPING_MARGIN
+    if options.margins:
+        _calibration.STOPPING_MARGIN, _calibration.CORRELATED_MARGIN_POWER = options.margins
     names = " | ".join(f"`{each}`" for each in FILTERS)
     print(f"| Set | Pairs | Noisy | Best blur | {names} | Least gain |\n|---" + "|---:" * 7 + "|")
     for name in options.sets:

@@ -146,7 +146,7 @@ def noise(
     model = estimate_model(sample, kind)
     levels = np.sqrt(np.mean(levels_of(model, sample).astype(float) ** 2, axis=0, keepdims=True))
     if axes is None:
-        axes = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")[1]
+        axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")[1]
     on_map, by_brightness, by_frequency = panels = _panels(axes, 3, levels)
     shown = _visible(levels)
     _show(

@@ -7,10 +7,10 @@ Each case is filtered over a range of strengths, and the constants are those tha
 import argparse
 import warnings
 from collections.abc import Callable, Iterator
-from itertools import repeat
 
 import instruments
 import numpy as np
+import scenes
 from scipy import interpolate, optimize
 from skimage import data
 
@@ -44,6 +44,10 @@ def simulated(photographs: list[np.ndarray], count: int) -> Iterator[tuple[np.nd
         random = np.random.default_rng([1, number])
         kind = random.choice(list(kinds), p=np.divide(list(kinds.values()), sum(kinds.values())))
         record = instruments.draw(random, SIDE, photographs, kind)
+        if number % 3 == 0:  # the textbook case must not suffer for the others
+            record = instruments.additive(
+                random, scenes.photograph(random, SIDE, photographs), True
+            )
         noisy = record().astype(np.float32)
         if np.isfinite(noisy).all():
             yield noisy, np.mean([record() for _ in range(RECORDINGS_FOR_TRUTH)], axis=0)
@@ -62,48 +66,42 @@ def best_weights(
             np.mean([np.sqrt(curve(x) + 0.25) - 0.5 for curve, x in zip(curves, logs, strict=True)])
         )
 
-    found = optimize.minimize(loss, np.zeros(len(terms[0])), method="Powell")
+    # Outside the grid the loss is flat, so the search starts from the best point on it.
+    first_axis = np.eye(len(terms[0]))[0]
+    start = min((x * first_axis for x in np.log(grid)), key=loss)
+    simplex = start + np.vstack([0 * start, 0.3 * np.eye(len(start))])
+    found = optimize.minimize(
+        loss, start, method="Nelder-Mead", options={"initial_simplex": simplex}
+    )
     return found.x.round(2)
 
 
 def fit_noise_terms(photographs: list[np.ndarray], count: int) -> None:
-    fits = {
-        name: ([], [])
-        for name in ("WHITE_EQUIVALENT_POWER", "ADAPTED_WEIGHTS", "THRESHOLD_WEIGHTS")
-    }
-
-    def note(name: str, terms: np.ndarray, scores: Iterator[float]) -> None:
-        fits[name][0].append(terms)
-        fits[name][1].append(list(scores))
-
+    powers, learned, threshold_terms, classical = [], [], [], []
     for noisy, clean in simulated(photographs, count):
         excerpt = take_excerpt(noisy[None])
         noise = fit_noise(excerpt)
         if not noise.level:
             continue
-        terms, profile = _calibration.terms(noise), to_profile(noise)
-        for name, own_terms, weights, factor in [
-            ("WHITE_EQUIVALENT_POWER", terms[1:2].clip(0), SHIPPED, _calibration.white_equivalent),
-            ("ADAPTED_WEIGHTS", terms, None, _calibration.adapted_factor),
-        ]:
-            levels = LEVELS * noise.level / factor(noise)
-            learned = sd.ReactionDiffusion(noise_profile=profile, weights=weights)
-            results = [learned.set_params(noise_level=x).transform(noisy) for x in levels]
-            note(name, own_terms, map(decibels, results, repeat(clean)))
-        thresholds = THRESHOLDS * noise.level * sd.PeronaMalik()._threshold().factor
-        filters = [
-            sd.PeronaMalik(K=K, noise_level=noise.level, noise_profile=profile) for K in thresholds
-        ]
-        # Each stops by itself, since the estimated error is less reliable at a low threshold.
-        scores = (decibels(each.transform(noisy), clean) for each in filters)
-        trials = Trials(excerpt, noise)
-        note(
-            "THRESHOLD_WEIGHTS",
-            _calibration.threshold_terms(noise, trials.detail, trials.skew),
-            scores,
+        profile, trials = to_profile(noise), Trials(excerpt, noise)
+        levels = LEVELS * noise.level / _calibration.white_equivalent(noise)
+        estimator = sd.ReactionDiffusion(noise_profile=profile, weights=SHIPPED)
+        powers.append(_calibration.terms(noise)[1:2].clip(0))
+        learned.append(
+            [decibels(estimator.set_params(noise_level=x).transform(noisy), clean) for x in levels]
         )
-    for (name, fit), grid in zip(fits.items(), (LEVELS, LEVELS, THRESHOLDS), strict=True):
-        print(name, best_weights(*fit, grid), flush=True)
+        for cls in (sd.PeronaMalik, sd.EdgeEnhancingDiffusion):
+            # Each stops by itself, since the estimated error is less reliable at a low threshold.
+            estimator = cls(noise_level=noise.level, noise_profile=profile)
+            thresholds = THRESHOLDS * noise.level * estimator._threshold().factor
+            threshold_terms.append(
+                _calibration.threshold_terms(noise, trials.detail, trials.spikiness)
+            )
+            classical.append(
+                [decibels(estimator.set_params(K=K).transform(noisy), clean) for K in thresholds]
+            )
+    print("WHITE_EQUIVALENT_POWER", best_weights(powers, learned, LEVELS))
+    print("THRESHOLD_WEIGHTS", best_weights(threshold_terms, classical, THRESHOLDS))
 
 
 def best_factor(make: Callable[..., sd.PDEFilter], images: list[np.ndarray]) -> float:

@@ -21,10 +21,15 @@ def _blocks(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
     return windows[tuple(corners.T)].reshape(len(corners), -1)
 
 
-def example(random: np.random.Generator, side: int, photographs: list[np.ndarray]) -> dict | None:
+def example(
+    random: np.random.Generator, side: int, photographs: list[np.ndarray], is_crowded: bool
+) -> dict | None:
     kinds = list(instruments.KINDS)
     kind = random.choice(len(kinds), p=list(instruments.KINDS.values()))
-    record = instruments.draw(random, side, photographs, kinds[kind])
+    if is_crowded:
+        kind, record = kinds.index("additive"), instruments.draw_crowded(random, side, photographs)
+    else:
+        record = instruments.draw(random, side, photographs, kinds[kind])
     image = instruments.blemished(random, record())
     excerpt = take_excerpt(image[None])
     patches = excerpt.patches
@@ -78,15 +83,19 @@ def example(random: np.random.Generator, side: int, photographs: list[np.ndarray
     }
 
 
-def batch(seed: int, number: int, size: int, photographs: list[np.ndarray]) -> dict:
+def batch(
+    seed: int, number: int, size: int, photographs: list[np.ndarray], is_crowded: bool
+) -> dict:
     """Examples of one size of image. Rows for blocks are padded with a weight of 0."""
     random, examples = np.random.default_rng([seed, number]), []
+    sides = SIDES[:4] if is_crowded else SIDES
+    side = sides[number % len(sides)]
     while len(examples) < size:
         with np.errstate(all="ignore"):
-            made = example(random, SIDES[number % len(SIDES)], photographs)
+            made = example(random, side, photographs, is_crowded)
         if made is not None and all(np.isfinite(value).all() for value in made.values()):
             examples.append(made)
-    length = (-(-SIDES[number % len(SIDES)] // (2 * SIDE)) * 2) ** 2
+    length = (-(-side // (2 * SIDE)) * 2) ** 2
 
     def padded(name: str, value: np.ndarray) -> np.ndarray:
         if name == "spectrum" or not value.ndim:

@@ -272,3 +272,16 @@ def draw(random: Random, side: int, photographs: list[np.ndarray], kind: str) ->
     if kind != "camera" and random.random() < (0.25 if kind == "white" else 1):
         record = stored(random, record)
     return masked(random, record, side) if random.random() < 0.13 else record
+
+
+def draw_crowded(random: Random, side: int, photographs: list[np.ndarray]) -> Record:
+    """A scene that is easily taken for noise, under mostly faint noise, and often masked."""
+    clean = scenes.crowded(random, side, photographs)
+    level = log_uniform(random, 0.002, 0.04)
+    noise = _coloured(random, side) if random.random() < 0.4 else lambda: _white(random, side)
+    is_kept = clean >= np.quantile(clean, random.uniform(0, 0.4) * (random.random() < 0.4))
+
+    def record() -> np.ndarray:
+        return np.where(is_kept, clean + level * noise(), 0)
+
+    return masked(random, record, side) if random.random() < 0.3 else record

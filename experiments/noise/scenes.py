@@ -126,3 +126,26 @@ def specimen(random: Random, side: int, photographs: list[np.ndarray]) -> np.nda
 def enlarged_or_not(random: Random, side: int, photographs: list[np.ndarray]) -> np.ndarray:
     make = _enlarged if random.random() < 0.6 else photograph
     return make(random, side, photographs).clip(0, 1)
+
+
+def crowded(random: Random, side: int, photographs: list[np.ndarray]) -> np.ndarray:
+    """Detail at the scale of a pixel nearly everywhere, as in a scan of low resolution."""
+    kind, factor = random.random(), random.integers(2, 5)
+    if kind < 0.4:
+        fine = photograph(random, side * factor, photographs)
+    elif kind < 0.5:
+        fine = specimen(random, side * factor, photographs)
+    else:  # folded tissues, with thin bright or dark gaps between them
+        width, size = factor * log_uniform(random, 0.6, 2.5), side * factor
+        field = smooth_field(random, size, width) + smooth_field(random, size, 4 * width)
+        edges = np.sort(random.normal(0, 1.4, random.integers(2, 6)))
+        fine = random.random(len(edges) + 1)[np.searchsorted(edges, field)]
+        outline = smooth_field(random, size, size / random.uniform(4, 10)) + random.uniform(0, 1.5)
+        contrast = log_uniform(random, 0.05, 1) * np.exp(
+            random.uniform(0, 0.8) * fractal(random, size)
+        )
+        fine = (0.5 + contrast.clip(0, 1) * (fine - 0.5)) * np.exp(0.1 * fractal(random, size))
+        if random.random() < 0.6:  # a skull and a scalp
+            fine *= np.where(outline > 0, 1, np.cos(outline * random.uniform(5, 25)) > 0.3)
+    image = ndimage.gaussian_filter(fine, factor * random.uniform(0.15, 0.6))[::factor, ::factor]
+    return (image / (image.max() + 1e-9)).astype("f")

@@ -18,6 +18,8 @@ from skdiffusion import Grayscale, datasets
 from skdiffusion._atomic import atomic_path
 
 SHARD, BATCH, HELD_OUT_SHARDS = 200, 24, 10
+# Scenes that look like noise are the hardest, and join after this share of the training.
+CROWDED_FROM = 7 / 11
 LEARNING_RATE, WARM_UP, CHECKPOINT_EVERY = 4e-3, 300, 2000
 
 
@@ -27,11 +29,11 @@ def photographs(source: str) -> tuple[list[np.ndarray], list[np.ndarray]]:
     return [x for i, x in enumerate(images) if i % 20], images[::20]
 
 
-def shard(folder: Path, seed: int, number: int, images: list[np.ndarray]) -> Path:
-    path = folder / f"{seed}-{number}.npz"
+def shard(folder: Path, seed: int, number: int, images: list[np.ndarray], is_crowded: bool) -> Path:
+    path = folder / f"{seed}-{number}{'-crowded' * is_crowded}.npz"
     if not path.exists():
         with atomic_path(path) as draft:
-            np.savez(draft, **examples.batch(seed, number, SHARD, images))
+            np.savez(draft, **examples.batch(seed, number, SHARD, images, is_crowded))
     return path
 
 
@@ -67,11 +69,13 @@ def main() -> None:
 
     training, held_out = photographs(options.data)
     n_held_out = min(HELD_OUT_SHARDS, options.shards)
+    jobs = [
+        *((n, held_out, False) for n in range(n_held_out)),
+        *((HELD_OUT_SHARDS + n, training, False) for n in range(options.shards)),
+        *((n, training, True) for n in range(options.shards // 6)),
+    ]
     paths = joblib.Parallel(options.jobs)(
-        joblib.delayed(shard)(
-            options.out, options.seed, n, held_out if n < n_held_out else training
-        )
-        for n in [*range(n_held_out), *range(HELD_OUT_SHARDS, HELD_OUT_SHARDS + options.shards)]
+        joblib.delayed(shard)(options.out, options.seed, *job) for job in jobs
     )
     shards = [dict(np.load(path)) for path in paths]
     checks, shards = shards[:n_held_out], shards[n_held_out:]
@@ -89,7 +93,8 @@ def main() -> None:
         rate = LEARNING_RATE * min(iteration / WARM_UP, 1) * (1 - (iteration - 1) / total)
         optimiser.param_groups[0]["lr"] = rate
         random = np.random.default_rng([options.seed, iteration])
-        batch = tensors(shards[random.integers(len(shards))], random.choice(SHARD, BATCH, False))
+        n_shards = len(shards) if iteration > CROWDED_FROM * total else options.shards
+        batch = tensors(shards[random.integers(n_shards)], random.choice(SHARD, BATCH, False))
         # The root keeps hopeless examples from crowding out the precision on the usual ones.
         loss = (sum(losses(model(batch), batch).values()) + 0.3).sqrt().mean()
         optimiser.zero_grad()

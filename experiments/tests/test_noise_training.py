@@ -67,5 +67,5 @@ def test_adapting_starts_from_the_shipped_steps(run, tmp_path):
 
 def test_calibration_prints_every_constant(run):
     printed = run("calibrate.py", "--cases 3 --photographs 1")
-    for name in ("WHITE_EQUIVALENT_POWER", "ADAPTED_WEIGHTS", "THRESHOLD_WEIGHTS", "POOLING_POWER"):
+    for name in ("WHITE_EQUIVALENT_POWER", "THRESHOLD_WEIGHTS", "POOLING_POWER"):
         assert name in printed

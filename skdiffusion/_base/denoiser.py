@@ -147,7 +147,9 @@ class Denoiser(PDEFilter):
             return {name: 0 if is_auto(value) else value for name, value in values.items()}
         trials = Trials(excerpt, noise)
         if self._chooses_threshold:
-            values["K"] = self._usual_threshold(noise) * softness(noise, trials.detail, trials.skew)
+            values["K"] = self._usual_threshold(noise) * softness(
+                noise, trials.detail, trials.spikiness
+            )
         if is_auto(self.n_iter):
             values |= self._search(trials, values, settings.is_followed)
         return values

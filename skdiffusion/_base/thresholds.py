@@ -2,7 +2,7 @@
 
 These gave the best mean PSNR on train400 with white noise of sigma 10 to 50, each image stopped at
 its best step. The optima are broad: for the default diffusivities, a factor of 1.3 either way
-costs under 0.1 dB.
+costs under 0.1 dB. `python experiments/noise/calibrate.py` refits them.
 """
 
 from typing import NamedTuple

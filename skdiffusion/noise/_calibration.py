@@ -13,15 +13,18 @@ from skdiffusion.noise._model import NoiseModel
 
 #: The learned steps for white noise should assume the true level times the coarse power to this.
 #: `ReactionDiffusion` uses them on correlated noise for the chroma, and with a user's own weights.
-WHITE_EQUIVALENT_POWER = 0.3
-#: The logarithm of the factor on the level for the adapted steps is this combination of `terms`.
-ADAPTED_WEIGHTS = np.array([0.0, 0.0, 0.0])
-#: The same for an edge threshold, with `threshold_terms`.
-THRESHOLD_WEIGHTS = np.array([0.1, 0.0, 0.0, 1.0, 0.0])
-#: Where noise is not plain, stopping assumes this much more of it: its model is never exact, and
-#: too little costs more than too much. Chosen with `experiments/science.py --margin`.
+WHITE_EQUIVALENT_POWER = 0.5
+#: The logarithm of the factor on an edge threshold is this combination of `threshold_terms`. The
+#: script's optimum is flat, so it was then adjusted on larger photographs and on real pairs.
+THRESHOLD_WEIGHTS = np.array([0.05, -0.1, 2.0, 1.0, 0.15])
+#: Real noise is never quite as it was simulated, and assuming too little costs more than too much.
+#: So stopping assumes this much more of any that is not plain,
 STOPPING_MARGIN = 1.05
-#: A threshold that n independent channels share falls as n to this power, up to four of them.
+#: and all filters assume its coarse power to this power more. `experiments/science.py --margins`
+#: tries other values of the two on real pairs.
+CORRELATED_MARGIN_POWER = 0.2
+#: A threshold that n independent channels share falls as n to this power, up to four of them. The
+#: script finds about -0.9 on two photographs, whose channels agree more than stains do.
 POOLING_POWER = -0.45
 
 
@@ -31,22 +34,26 @@ def terms(noise: NoiseModel) -> Array:
     return np.mean(rows, axis=0)
 
 
-def threshold_terms(noise: NoiseModel, detail: float, skew: float) -> Array:
-    """Those, the noise's skew, and the logarithm of the power of the image's detail over its."""
-    return np.append(terms(noise), [min(skew, 1), math.log(min(max(detail, 0.03), 3))])
+def threshold_terms(noise: NoiseModel, detail: float, spikiness: float) -> Array:
+    """Those, the spikiness, and the logarithm of the power of detail over that of the noise."""
+    return np.append(terms(noise), [min(spikiness, 1.5), math.log(min(max(detail, 0.03), 3))])
 
 
 def white_equivalent(noise: NoiseModel) -> float:
     return math.exp(WHITE_EQUIVALENT_POWER * max(terms(noise)[1], 0))
 
 
-def adapted_factor(noise: NoiseModel) -> float:
-    return math.exp(ADAPTED_WEIGHTS @ terms(noise))
+def stopping_margin(noise: NoiseModel) -> float:
+    return 1.0 if noise.is_plain else STOPPING_MARGIN * correlated_margin(noise)
 
 
-def softness(noise: NoiseModel, detail: float, skew: float) -> float:
+def correlated_margin(noise: NoiseModel) -> float:
+    return math.exp(CORRELATED_MARGIN_POWER * max(terms(noise)[1], 0))
+
+
+def softness(noise: NoiseModel, detail: float, spikiness: float) -> float:
     """How much higher than usual an edge threshold is best for this noise."""
-    return math.exp(THRESHOLD_WEIGHTS @ threshold_terms(noise, detail, skew))
+    return math.exp(THRESHOLD_WEIGHTS @ threshold_terms(noise, detail, spikiness))
 
 
 def pooling(noise: NoiseModel) -> float:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from skdiffusion._gate import Array
-from skdiffusion.noise._calibration import adapted_factor, white_equivalent
+from skdiffusion.noise._calibration import correlated_margin, white_equivalent
 from skdiffusion.noise._model import NoiseModel
 from skdiffusion.noise._spectrum import band_responses, powers_of
 from skdiffusion.numerics._internal import FOR_INSTRUMENTS, Stage, load_stages
@@ -23,7 +23,7 @@ def learned_steps(
     if weights is not None or noise.is_plain:
         steps = [stage.for_noise_power(as_white) for stage in luminance]
     else:
-        spectrum, power = noise.mean_spectrum(2), shared * adapted_factor(noise) ** 2
+        spectrum, power = noise.mean_spectrum(2), shared * correlated_margin(noise) ** 2
         steps = [
             stage.for_noise_power(power * powers_of(_responses(stage), spectrum))
             for stage in load_stages(FOR_INSTRUMENTS, dtype)[0]

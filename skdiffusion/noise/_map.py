@@ -121,7 +121,8 @@ class _InverseMap(Operator):
                     place = channel.place.astype(grid.dtype)
                     place = place.reshape(*(1,) * (3 - grid.ndim), *place.shape)
                     axes = (positions[0],) * (3 - grid.ndim) + positions
-                    grid.run(_follow_place, axes, place, factor)
+                    work = grid.scratch(place.shape[-1], LANES)
+                    grid.run(_follow_place, axes, place, grid.box[-1], grid.margin, work, factor)
                 given = None if self._noise.given is None else grid.inputs[-1]
                 grid.run(_invert, factor, None if given is None else given[number % len(given)])
 
@@ -152,17 +153,31 @@ def _hat(share: Vector, node: int, count: int) -> Vector:
 
 
 @instruction
-def _follow_place(axes: tuple[Array, Array, Array], place: Array, factor: Array) -> None:
+def _follow_place(
+    axes: tuple[Array, Array, Array],
+    place: Array,
+    row: int,
+    margin: int,
+    nodes: Array,
+    factor: Array,
+) -> None:
+    """`nodes` takes the lattice interpolated to the current row."""
     depth, height, width = place.shape
-    for i in range(0, factor.size, LANES):
-        z, y, x, result = load(axes[0], i), load(axes[1], i), load(axes[2], i), full(factor, 0.0)
+    for start in range(0, factor.size, row):
+        z, y = repeat(axes[0], start + margin), repeat(axes[1], start + margin)
+        for n in range(width):
+            store(nodes, n * LANES, full(factor, 0.0))
         for k in range(depth):
             for j in range(height):
-                row = full(factor, 0.0)
+                weight = _hat(z, k, depth) * _hat(y, j, height)
                 for n in range(width):
-                    row = fma(_hat(x, n, width), repeat(place, (k * height + j) * width + n), row)
-                result = fma(row, _hat(y, j, height) * _hat(z, k, depth), result)
-        store(factor, i, load(factor, i) * result)
+                    value = repeat(place, (k * height + j) * width + n)
+                    store(nodes, n * LANES, fma(weight, value, load(nodes, n * LANES)))
+        for i in range(start, start + row, LANES):
+            x, result = load(axes[2], i), full(factor, 0.0)
+            for n in range(width):
+                result = fma(_hat(x, n, width), load(nodes, n * LANES), result)
+            store(factor, i, load(factor, i) * result)
 
 
 @instruction

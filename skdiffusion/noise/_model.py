@@ -18,7 +18,7 @@ BRIGHTNESS_WIDTH = 1.1
 # The bands, along each axis, of the scales that a filter has most trouble with.
 _N_COARSE_BANDS = 4
 # Noise whose level and coarse power stay within this factor of even and white is plain.
-_PLAIN = 1.3
+_PLAIN = 1.12
 
 
 @dataclass(frozen=True, eq=False)

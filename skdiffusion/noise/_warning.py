@@ -10,7 +10,7 @@ from skdiffusion.noise._model import NoiseModel
 # The expected relative error of the level from which a user should know.
 _LARGEST_QUIET_ERROR = 0.3
 # Noise below this share of a channel's deviation moves no pixel visibly, right or wrong.
-_FAINT = 0.05
+_FAINT = 0.02
 
 
 class NoiseEstimateWarning(UserWarning):

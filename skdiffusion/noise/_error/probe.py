@@ -17,9 +17,9 @@ from skdiffusion.noise._spectrum import band_weights
 
 # Large enough to stand above float32 rounding, small enough to measure a derivative.
 EPSILON = 0.1
-# A pixel less the mean of its four neighbours shows 0.67 of its noise's skewness, and correlates
-# with that noise by 0.89.
-_SKEW_GAIN = 0.89 / 0.67
+# A pixel less the mean of its four neighbours shows 0.67 of its noise's skewness and 0.65 of its
+# excess kurtosis, and correlates with that noise by 0.89.
+_SKEW_GAIN, _KURTOSIS_GAIN = 0.89 / 0.67, 0.89**2 / 0.65
 
 
 def random_signs(shape: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -62,12 +62,13 @@ def imitate(noise: NoiseModel, white: Array, inverse_factors: Array) -> Array:
     return result * (noise.level / inverse_factors)
 
 
-def allow_for_skew(probe: Array, noisy: Array, inverse_factors: Array) -> Array:
-    """Scale a probe in place for skewed noise, and return the skewness of each sample's channels.
+def allow_for_spikes(probe: Array, noisy: Array, inverse_factors: Array) -> Array:
+    """Scale a probe in place for noise that is skewed or has heavy tails.
 
-    Stein's identity then has the variance σ² (1 + skewness z / 2), where z is the pixel's own noise
-    in units of σ. That is exact for speckle. Without it, a filter that keeps single photons would
-    seem to be keeping detail.
+    Stein's identity then has the variance σ² (1 + a z + b (z² - 1)), where z is the pixel's own
+    noise in units of σ. That is exact for Pearson's distributions, such as speckle. Without it, a
+    filter that keeps single photons would seem to be keeping detail. Returns 2 |a| + 6 b, which is
+    about the skewness plus the excess kurtosis, for each sample and channel.
     """
     spatial = tuple(range(2, noisy.ndim))
 
@@ -84,18 +85,24 @@ def allow_for_skew(probe: Array, noisy: Array, inverse_factors: Array) -> Array:
     variance = np.maximum(mean(bends * bends) / known, expected) + 1e-30
     z = bends / np.sqrt(variance)
     # Where the image has fine detail of its own, the skew is more likely that of the detail.
-    skewness = _SKEW_GAIN * mean(z * z * z) / known * (expected / variance) ** 2
-    probe *= np.sqrt(np.maximum(1 + np.clip(skewness / 2, -1, 1) * z, 0))
-    return skewness.reshape(noisy.shape[:2])
+    squares, credit = z * z, (expected / variance) ** 2 / known
+    skewness = _SKEW_GAIN * mean(squares * z) * credit
+    excess = _KURTOSIS_GAIN * (mean(squares * squares) - 3 * known) * credit - 1.5 * skewness**2
+    excess = np.maximum(np.median(excess, axis=0, keepdims=True), 0)
+    a, b = np.clip(skewness / 2, -1, 1), excess / (6 + 3 * excess)
+    variances = np.maximum(1 + a * z + b * (squares - 1), 0)
+    probe *= np.sqrt(variances / mean(variances))
+    return (2 * np.abs(a) + 6 * b).reshape(noisy.shape[:2])
 
 
 def _bends(stack: Array) -> Array:
-    """Each pixel less the mean of its nearest neighbours. Borders reflect."""
+    """The sum of each pixel's differences from its nearest neighbours."""
     result = np.zeros_like(stack)
     for axis in range(2, stack.ndim):
-        steps, along = np.moveaxis(np.diff(stack, axis=axis), axis, 0), np.moveaxis(result, axis, 0)
-        along[1:] += steps
-        along[:-1] -= steps
+        later, earlier = ((*(slice(None),) * axis, part) for part in (np.s_[1:], np.s_[:-1]))
+        steps = stack[later] - stack[earlier]
+        result[later] += steps
+        result[earlier] -= steps
     return result
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skdiffusion._gate import Array, working_dtype
-from skdiffusion.noise._error.probe import EPSILON, allow_for_skew, imitate, random_signs
+from skdiffusion.noise._error.probe import EPSILON, allow_for_spikes, imitate, random_signs
 from skdiffusion.noise._estimator.fit import fit_noise
 from skdiffusion.noise._excerpt.padding import blank_padding
 from skdiffusion.noise._excerpt.real_data import take_excerpt
@@ -26,7 +26,7 @@ class RiskEstimator:
         is_blank = np.isnan(stack)
         inverse = inverse_factors(noise, stack, bool(is_blank.any()))
         probe = imitate(noise, random_signs(stack.shape, stack.dtype), inverse)
-        allow_for_skew(probe, stack, inverse)
+        allow_for_spikes(probe, stack, inverse)
         self._probe = np.where(is_blank, 0, probe)[0]
         self._variance = self._mean_product(self._probe, self._probe)
         self.perturbed = self._noisy + EPSILON * self._probe

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skdiffusion._gate import Array
-from skdiffusion.noise import _calibration
-from skdiffusion.noise._error.probe import EPSILON, allow_for_skew, imitate, oriented_signs
+from skdiffusion.noise._calibration import stopping_margin
+from skdiffusion.noise._error.probe import EPSILON, allow_for_spikes, imitate, oriented_signs
 from skdiffusion.noise._excerpt.real_data import Excerpt
 from skdiffusion.noise._map import inverse_factors_of_patches
 from skdiffusion.noise._model import NoiseModel
@@ -31,7 +31,7 @@ _ROW = 30
 # Each patch has at least this share of the mean chance to be chosen, however little it varies.
 _LEAST_CHANCE = 0.25
 # The error is estimated at steps this factor apart, and interpolated between them.
-_GROWTH = 1.3
+_GROWTH = 1.2
 # Go on only while a round gains this share of the noise variance: flat images would never stop.
 _SMALLEST_GAIN = 2e-4
 _MOST_STEPS = 500
@@ -54,8 +54,8 @@ class Trials:
         corners = excerpt.patches.corners[numbers] + np.subtract(values.shape, noisy.shape)[2:] // 2
         inverse = inverse_factors_of_patches(noise, excerpt, noisy, corners)
         probe = imitate(noise, oriented_signs(noisy), inverse)
-        skews = allow_for_skew(probe, noisy, inverse)
-        probe *= 1 if noise.is_plain else _calibration.STOPPING_MARGIN
+        spikiness = allow_for_spikes(probe, noisy, inverse)
+        probe *= stopping_margin(noise)
         is_known = noisy == noisy
         self.has_gaps = not is_known.all()
         #: The share of the image that a trial filters.
@@ -64,8 +64,10 @@ class Trials:
         # Errors are measured in each channel's own noise, so that a dim channel counts as much.
         gains, spatial = noise.gains, tuple(range(2, noisy.ndim))
         powers = (is_known / inverse**2).sum(spatial) / np.where(gains > 0, gains, np.inf) ** 2
-        #: The size of the noise's skewness, where the noise is.
-        self.skew = abs(float(weights @ (powers * skews).sum(1) / (weights @ powers.sum(1) or 1.0)))
+        #: How far the noise is from Gaussian, averaged over where it lies.
+        self.spikiness = float(
+            weights @ (powers * spikiness).sum(1) / (weights @ powers.sum(1) or 1)
+        )
         scales = np.sqrt(weights / (weights @ powers.sum(1) or 1.0))[:, None]
         scales = scales / (noise.level * np.where(gains > 0, gains, 1))
         scales = np.where(is_known, np.expand_dims(scales, spatial), 0).astype(noisy.dtype)

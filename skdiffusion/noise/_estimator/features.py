@@ -29,9 +29,12 @@ _RANK_SHARE = 0.6
 # The network was trained on up to this many blocks.
 _MOST_BLOCKS_SEEN = 400
 _SLICES_PER_PATCH = 4
+# Blocks this much smoother than the roughest tenth are nearly constant.
+_NEARLY_CONSTANT = 1 / 150
 # The bands from which the reference power is taken.
 _IS_FINE = np.add.outer(*[np.arange(N_BANDS)] * 2) >= N_BANDS
-_FINE_MEAN = np.outer(BAND_SHARES, BAND_SHARES) * _IS_FINE
+_ALL_MEAN = np.outer(BAND_SHARES, BAND_SHARES)
+_FINE_MEAN = _ALL_MEAN * _IS_FINE
 _FINE_MEAN /= _FINE_MEAN.sum()
 _TILT = np.sign(np.subtract.outer(*[np.arange(N_BANDS)] * 2))
 
@@ -51,6 +54,8 @@ class Description(NamedTuple):
     shares: Array
     #: The mean size of each block's finest differences, in units of the reference.
     roughness: Array
+    #: Each block's variance, in the same units.
+    variances: Array
 
 
 def plane_axes(sides: tuple[int, ...]) -> tuple[int, int] | None:
@@ -67,7 +72,7 @@ def describe(values: Array, patches: Patches, axes: tuple[int, int]) -> Descript
     planes, centres = _planes(values, patches.corners, axes)
     origin, unit = float(values.dtype.type((low + high) / 2)), high - low
     blocks = measure_blocks(planes, origin, unit)
-    numbers = np.flatnonzero(blocks.are_usable())
+    numbers = _without_background(blocks.magnitude, np.flatnonzero(blocks.are_usable()))
     if len(numbers) < FEWEST_BLOCKS:
         return None
     shares = np.repeat(patches.shares, len(centres) // len(values))[numbers]
@@ -90,7 +95,17 @@ def describe(values: Array, patches: Patches, axes: tuple[int, int]) -> Descript
         numbers,
         shares * blocks.known / (shares * blocks.known).sum(),
         blocks.magnitude / power**0.5,
+        np.einsum("nij,ij->n", blocks.powers, _ALL_MEAN) / blocks.known / power,
     )
+
+
+def _without_background(roughness: Array, numbers: Array) -> Array:
+    """Where most blocks are nearly constant, they would set the scale of all the features."""
+    if len(numbers) < FEWEST_BLOCKS:
+        return numbers
+    ordered = np.sort(roughness[numbers])
+    least = _NEARLY_CONSTANT * ordered[-max(len(ordered) // 10, FEWEST_BLOCKS)]
+    return numbers[roughness[numbers] >= least] if ordered[len(ordered) // 2] < least else numbers
 
 
 def _planes(values: Array, corners: Array, axes: tuple[int, int]) -> tuple[Array, Array]:

@@ -23,13 +23,17 @@ from skdiffusion.noise._excerpt.real_data import Excerpt
 from skdiffusion.noise._model import ChannelNoise, NoiseModel
 
 # A factor that stays this near 1 is taken to be 1, which makes filtering faster.
-_NEGLIGIBLE = 0.03
+_NEGLIGIBLE = 0.06
 # Blocks with less than this share of the usual roughness are background, and not part of the mean.
 _BACKGROUND = 0.05
 # The curve goes on for this multiple of the range of brightness that was seen.
 _EXTRAPOLATION = 3.0
 # Texture, which the channels share, alone can make their noise seem this correlated.
 _LEAST_CORRELATION = 0.25
+# For `_with_caution`. Where the noise is seen, the quietest third of the blocks has an excess of 1
+# to 3. White noise that is read with a small error is right even where it is not seen.
+_ENOUGH_BLOCKS, _NEARLY_ALONE = 100, 3.0
+_UNSURE_ERROR, _UNSURE_POWER = 0.08, 1.5
 
 
 def fit_noise(excerpt: Excerpt, kind: str = "auto") -> NoiseModel:
@@ -57,6 +61,8 @@ def _fit_channel(values: Array, patches: Patches, kind: str) -> ChannelNoise:
         return ChannelNoise(level, error=error)
     reading = read_noise(seen)
     on_knots, levels, places = hat_weights(seen.on_knots, N_KNOTS), reading.levels, reading.places
+    # Few pixels lie at the last knot, and too high a level there is the cheaper mistake.
+    levels[-1] = levels[-2:].max()
     spectrum = None if kind == "gaussian" else _spectrum(reading.spectrum, values, patches, axes)
     if kind != "auto":
         by_place = node_weights(seen.on_nodes) @ places
@@ -74,7 +80,7 @@ def _fit_channel(values: Array, patches: Patches, kind: str) -> ChannelNoise:
     shares = seen.shares * (roughness >= _BACKGROUND * usual)
     level, mean_place = (math.sqrt(np.average(x**2, weights=shares)) for x in (by_block, by_place))
     places, factors = places / mean_place, levels * mean_place / level
-    return ChannelNoise(
+    channel = ChannelNoise(
         seen.reference * level,
         None if _is_even(factors) else _curve(seen.knots, factors),
         None if _is_even(places) else places.reshape((N_NODES[len(sides)],) * len(sides)),
@@ -82,6 +88,20 @@ def _fit_channel(values: Array, patches: Patches, kind: str) -> ChannelNoise:
         0.0 if kind == "gaussian" else max(reading.tail, 0.0),
         reading.error,
     )
+    return _with_caution(channel, seen.variances / by_block**2)
+
+
+def _with_caution(channel: ChannelNoise, excess: Array) -> ChannelNoise:
+    """Lower a level that rests on a few blocks, none of which shows the noise nearly alone.
+
+    That is the case of a scan of low resolution, whose anatomy passes for noise. Filtering it can
+    gain little and destroy much. `excess` is each block's variance over that of its noise.
+    """
+    is_unsure = channel.error > _UNSURE_ERROR or channel.coarse_power > _UNSURE_POWER
+    if len(excess) >= _ENOUGH_BLOCKS or not is_unsure:
+        return channel
+    factor = min(_NEARLY_ALONE / max(float(np.quantile(excess, 1 / 3)), 1e-30), 1.0)
+    return replace(channel, gain=channel.gain * factor, error=max(channel.error, 1 - factor))
 
 
 def _is_even(factors: Array) -> bool:

@@ -97,5 +97,7 @@ def _copy_box(
                     copy = pointer(target_kind, target + j * target_kind.itemsize)
                     if steps[4] == strides[4] == 1:  # with constant strides it becomes vector code
                         _copy_row(row, 1, copy, 1, extent[3], adds)
+                    elif steps[4] == 0 and strides[4] == 1:
+                        _copy_row(row, 0, copy, 1, extent[3], adds)
                     else:
                         _copy_row(row, steps[4], copy, strides[4], extent[3], adds)
