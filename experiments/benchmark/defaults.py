@@ -7,12 +7,12 @@ from timing import milliseconds, noisy_picture, print_table, seconds
 
 import skdiffusion as sd
 
-SHAPES = [(n, n) for n in (256, 512, 1024, 2048)] + [(512, 512, 3), (64,) * 3, (128,) * 3]
+SHAPES = [(512, 512), (512, 512, 3), (1024, 1024), (2048, 2048), (64,) * 3, (128,) * 3]
 
 
 def rows() -> Iterator[list[str]]:
-    for cls in (sd.PeronaMalik, sd.EdgeEnhancingDiffusion):
-        for shape in SHAPES:
+    for cls in (sd.PeronaMalik, sd.EdgeEnhancingDiffusion, sd.ReactionDiffusion):
+        for shape in SHAPES[: 4 if cls is sd.ReactionDiffusion else None]:
             x, ndim = noisy_picture(*shape), len(shape) - (shape[-1] == 3)
             fixed = cls(ndim=ndim, **cls(ndim=ndim).estimate_params(x))
             auto, plain = seconds(
