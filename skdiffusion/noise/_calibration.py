@@ -24,7 +24,7 @@ STOPPING_MARGIN = 1.05
 #: tries other values of the two on real pairs.
 CORRELATED_MARGIN_POWER = 0.2
 #: A threshold that n independent channels share falls as n to this power, up to four of them. The
-#: script finds about -0.9 on two photographs, whose channels agree more than stains do.
+#: script finds about -0.9 on two photographs; this keeps the half that independence alone gives.
 POOLING_POWER = -0.45
 
 

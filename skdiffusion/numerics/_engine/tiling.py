@@ -9,7 +9,8 @@ Of all the cuts and numbers of steps on offer, the one with the least estimated 
     rounds of tiles * values in a tile * (effort * cache penalty + copying) + threads * start-up
 
 Times are counted in accesses to a cached value, of which a Perona-Malik step makes two for each
-pixel. `python experiments/benchmark tiles` measures the constants.
+pixel. `python experiments/benchmark tiles` measures the constants, which vary by a factor of two
+with the machine's load. The optimum is flat, so that costs little.
 """
 
 import math
