@@ -20,7 +20,8 @@ THRESHOLD_WEIGHTS = np.array([0.05, -0.1, 2.0, 1.0, 0.15])
 #: Real noise is never quite as it was simulated, and assuming too little costs more than too much.
 #: So stopping assumes this much more of any that is not plain,
 STOPPING_MARGIN = 1.05
-#: and all filters assume its coarse power to this power more. `experiments/science.py --margins`
+#: and all filters assume its coarse power to this power more if the channels share it: a camera's
+#: own noise reduction leaves blotches that pass for signal. `experiments/science.py --margins`
 #: tries other values of the two on real pairs.
 CORRELATED_MARGIN_POWER = 0.2
 #: A threshold that n independent channels share falls as n to this power, up to four of them. The
@@ -48,7 +49,8 @@ def stopping_margin(noise: NoiseModel) -> float:
 
 
 def correlated_margin(noise: NoiseModel) -> float:
-    return math.exp(CORRELATED_MARGIN_POWER * max(terms(noise)[1], 0))
+    power = CORRELATED_MARGIN_POWER if noise.correlation else 0.0
+    return math.exp(power * max(terms(noise)[1], 0))
 
 
 def softness(noise: NoiseModel, detail: float, spikiness: float) -> float:

@@ -5,7 +5,6 @@ found by filtering a second time with a little synthetic noise b added (Ramani, 
 2008): it is the expected value of b . (u(f + ε b) - u(f)) / ε.
 """
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -20,6 +19,8 @@ EPSILON = 0.1
 # A pixel less the mean of its four neighbours shows 0.67 of its noise's skewness and 0.65 of its
 # excess kurtosis, and correlates with that noise by 0.89.
 _SKEW_GAIN, _KURTOSIS_GAIN = 0.89 / 0.67, 0.89**2 / 0.65
+# How fast spikes lose credit as the fine variance of a patch passes that of its noise.
+_CREDIT_POWER = 3
 
 
 def random_signs(shape: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -43,8 +44,9 @@ def oriented_signs(stack: Array) -> Array:
         for a, c in enumerate(centred)
     ]
     order = sorted(range(ndim), key=lambda axis: (patch.shape[axis], abs(moments[axis])))
-    signs = _cached_signs((*stack.shape[:2], *sorted(patch.shape)), stack.dtype)
-    signs = signs.transpose(0, 1, *(2 + order.index(axis) for axis in range(ndim)))
+    # Channels come first, so that the first gets the signs that it would get alone.
+    signs = _cached_signs((*stack.shape[1::-1], *sorted(patch.shape)), stack.dtype)
+    signs = signs.transpose(1, 0, *(2 + order.index(axis) for axis in range(ndim)))
     signs = np.flip(signs, tuple(2 + axis for axis in range(ndim) if moments[axis] < 0))
     return -signs if patch.max() < -patch.min() else signs
 
@@ -52,9 +54,9 @@ def oriented_signs(stack: Array) -> Array:
 def imitate(noise: NoiseModel, white: Array, inverse_factors: Array) -> Array:
     """Turn white noise of variance 1 into noise that follows the model."""
     if noise.correlation:
-        common = white.mean(axis=1, keepdims=True)
-        gain = math.sqrt(1 + (len(noise.channels) - 1) * noise.correlation)
-        white = (white - common) * math.sqrt(1 - noise.correlation) + common * gain
+        identity = np.eye(len(noise.channels))
+        mixing = np.linalg.cholesky(identity + (1 - identity) * min(noise.correlation, 1 - 1e-9))
+        white = np.einsum("cd,nd...->nc...", mixing.astype(white.dtype), white)
     result = np.empty_like(inverse_factors)
     for index, channel in enumerate(noise.channels):
         own = white[:, index]
@@ -85,10 +87,11 @@ def allow_for_spikes(probe: Array, noisy: Array, inverse_factors: Array) -> Arra
     variance = np.maximum(mean(bends * bends) / known, expected) + 1e-30
     z = bends / np.sqrt(variance)
     # Where the image has fine detail of its own, the skew is more likely that of the detail.
-    squares, credit = z * z, (expected / variance) ** 2 / known
+    squares, credit = z * z, (expected / variance) ** _CREDIT_POWER / known
     skewness = _SKEW_GAIN * mean(squares * z) * credit
     excess = _KURTOSIS_GAIN * (mean(squares * squares) - 3 * known) * credit - 1.5 * skewness**2
-    excess = np.maximum(np.median(excess, axis=0, keepdims=True), 0)
+    # Edges raise it in many patches, and the noise in all. Those of a signal all hold edges.
+    excess = np.maximum(np.quantile(excess, 0.25, axis=0, keepdims=True), 0) * (len(spatial) > 1)
     a, b = np.clip(skewness / 2, -1, 1), excess / (6 + 3 * excess)
     variances = np.maximum(1 + a * z + b * (squares - 1), 0)
     probe *= np.sqrt(variances / mean(variances))

@@ -59,7 +59,7 @@ class Trials:
         is_known = noisy == noisy
         self.has_gaps = not is_known.all()
         #: The share of the image that a trial filters.
-        self.share = noisy[:, 0].size / math.prod(excerpt.extent)
+        self.share = noisy[:, 0].size / excerpt.n_pixels
 
         # Errors are measured in each channel's own noise, so that a dim channel counts as much.
         gains, spatial = noise.gains, tuple(range(2, noisy.ndim))
@@ -118,7 +118,7 @@ def _representatives(excerpt: Excerpt, noise: NoiseModel) -> tuple[Array, Array,
     interest = np.minimum(variances, np.cbrt(variances))
     chances = shares * (_LEAST_CHANCE * np.average(interest, weights=shares) + interest + 1e-30)
     order = np.argsort(variances, kind="stable")
-    pixels = np.clip(_SHARE_OF_IMAGE * math.prod(excerpt.extent), _FEWEST_PIXELS, _MOST_PIXELS)
+    pixels = np.clip(_SHARE_OF_IMAGE * excerpt.n_pixels, _FEWEST_PIXELS, _MOST_PIXELS)
     count = math.ceil(pixels / flat.shape[1] / np.average(known))
     if count >= len(order):
         return order, patches.shares[order], variances[order]

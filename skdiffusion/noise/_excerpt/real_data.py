@@ -1,5 +1,6 @@
 """Patches in which only real data is left: padding and outliers are NaN, like missing pixels."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,11 @@ class Excerpt(NamedTuple):
     extent: tuple[int, ...]
     #: The values of no-data areas, each with one number for each channel.
     padding: list[list[float]]
+
+    @property
+    def n_pixels(self) -> int:
+        """Inside any constant frame."""
+        return math.prod(part.stop - part.start for part in self.patches.box)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -58,7 +58,8 @@ def share_tasks(n_tasks: int, record: Callable[[Words], Program], n_threads: int
         while _do_next(program.tape, task, queue):
             pass
     finally:
-        queue[_COUNT] = 0
+        # The count must stay: a helper may have drawn its number and not yet compared it.
+        queue[_NEXT] = n_tasks
         for helper in helpers:
             helper.dismiss()
 
@@ -116,7 +117,7 @@ if hasattr(os, "register_at_fork"):
 @inline
 def _take_task(tape: Words, task: Words, queue: Words) -> bool:
     task[0] = fetch_add(queue, _NEXT, 1)
-    if task[0] >= read(queue, _COUNT):
+    if task[0] >= queue[_COUNT]:
         return False
     play(tape, 0, 0)
     return True
