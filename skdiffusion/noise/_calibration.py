@@ -22,7 +22,7 @@ THRESHOLD_WEIGHTS = np.array([0.05, -0.1, 2.0, 1.0, 0.15])
 STOPPING_MARGIN = 1.05
 #: and all filters assume its coarse power to this power more if the channels share it: a camera's
 #: own noise reduction leaves blotches that pass for signal. `experiments/science.py --margins`
-#: tries other values of the two on real pairs.
+#: tries other values on real pairs. The second was chosen on cc15: it needs colour images.
 CORRELATED_MARGIN_POWER = 0.2
 #: A threshold that n independent channels share falls as n to this power, up to four of them. The
 #: script finds about -0.9 on two photographs; this keeps the half that independence alone gives.
