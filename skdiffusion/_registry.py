@@ -1,14 +1,11 @@
 """Find filters by name, for configs, stored pipelines and the command line."""
 
-import importlib
-import importlib.util
 import inspect
-import sys
-from pathlib import Path
 from typing import Any
 
 import skdiffusion.baselines  # noqa: F401  (defines the baselines, so that they are found)
 from skdiffusion._base import ImageTransformer, suggestion
+from skdiffusion._import_path import resolve
 
 
 def filter_classes() -> dict[str, type[ImageTransformer]]:
@@ -27,7 +24,7 @@ def filter_classes() -> dict[str, type[ImageTransformer]]:
 
 def find_filter(name: str) -> Any:
     """The filter of this name in any letter case, or the transformer at `package.module.Class`."""
-    if "." in name:
+    if "." in name or ":" in name:
         return _import_transformer(name)
     classes = filter_classes()
     plain = name.strip().lower().replace("-", "").replace("_", "")
@@ -39,20 +36,7 @@ def find_filter(name: str) -> Any:
 
 
 def _import_transformer(path: str) -> Any:
-    module_name, _, class_name = path.rpartition(".")
-    try:
-        _look_in_working_folder(module_name.partition(".")[0])
-        cls = getattr(importlib.import_module(module_name), class_name)
-    except (ImportError, AttributeError, TypeError, ValueError) as error:
-        raise ValueError(f"Cannot import the filter {path!r}: {error}.") from error
+    cls = resolve(path)
     if not inspect.isclass(cls) or not all(hasattr(cls, m) for m in ("transform", "get_params")):
         raise ValueError(f"{path!r} is not a scikit-learn transformer class.")
     return cls
-
-
-def _look_in_working_folder(package: str) -> None:
-    """Unlike `python`, an installed command does not search the folder that it is run in."""
-    folder = Path.cwd()
-    is_here = (folder / f"{package}.py").is_file() or (folder / package).is_dir()
-    if is_here and package not in sys.modules and importlib.util.find_spec(package) is None:
-        sys.path.append(str(folder))

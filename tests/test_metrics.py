@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
+from skdiffusion import HeatEquation
 from skdiffusion.metrics import default_data_range, psnr, ssim
+from skdiffusion.metrics._internal import warn_if_scales_differ
 from skdiffusion.metrics._reference import Reference
 
 WANG = {"gaussian_weights": True, "use_sample_covariance": False, "data_range": 255}
@@ -78,3 +80,26 @@ def test_missing_pixels_do_not_count(rng, photograph, score):
     )
     with pytest.raises(ValueError, match="Every pixel is missing"):
         score(clean, noisy * np.nan, nan_policy="omit")
+
+
+@pytest.mark.parametrize("factor", [255, 1 / 255, 257, 16])
+def test_different_scales_are_noticed(rng, photograph, factor):
+    noisy = photograph + rng.normal(0, 25, photograph.shape)
+    noisy[:5] = np.nan
+    with pytest.warns(UserWarning, match="different scales"):
+        HeatEquation(n_iter=1, nan_policy="omit").score([noisy, noisy * factor], [photograph] * 2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_noise_and_smoothing_are_no_change_of_scale(rng, photograph):
+    stars = 1000.0 * (rng.random(photograph.shape) < 0.002)
+    pairs = [
+        (photograph + rng.normal(0, 2000, photograph.shape), photograph),
+        (photograph + 60 * stars, photograph),
+        (stars + rng.normal(0, 100, stars.shape), stars),
+        (HeatEquation(n_iter=200).transform(stars), stars),
+        (photograph, 0 * photograph),
+        (photograph[1:], photograph / 255),
+    ]
+    for noisy, clean in pairs:
+        warn_if_scales_differ([noisy[None]], [clean[None]])

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from skdiffusion._gate import Array, Batch, Layout, has_nan
 from skdiffusion.metrics._reference import Reference
+from skdiffusion.metrics._scales import warn_if_scales_differ
 
 # Floats on [0, 1], and the bit depths that cameras and scanners use.
 _NOMINAL_RANGES = (1, 255, 1023, 4095, 16383, 65535)
@@ -153,6 +154,7 @@ def _score_estimator(score: Callable[..., float], estimator: Any, X: Any, y: Any
     mean = _mean_score(score, clean, results, given, None)
     if np.isnan(mean):
         raise ValueError("The result contains NaN where X does not, so it cannot be scored.")
+    warn_if_scales_differ(results.samples, clean.samples)
     return mean
 
 
