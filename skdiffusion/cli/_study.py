@@ -87,21 +87,23 @@ def _summarise(study: "Study", outcomes: "list[Outcome]") -> None:
 
     from skdiffusion.study._internal import result_rows, winner
 
-    images, metric = study.images, study.config.search.metric[0]
-    numbers = (Column(name, justify="right") for name in ("sigma", "PSNR", "SSIM", "ms/image"))
+    images, metric = study.images, study.images.metric_names[0]
+    rows = result_rows(outcomes, images)
+    names = dict.fromkeys(["psnr", "ssim", *images.metric_names])
+    shown = [name for name in names if any(row[name] is not None for row in rows)]
+    headings = (name.upper() if name in ("psnr", "ssim") else name for name in shown)
+    numbers = (Column(name, justify="right") for name in ("sigma", *headings, "ms/image"))
     table = Table(
         Column("method", overflow="fold"),
         *numbers,
         Column("parameters", overflow="fold"),
         box=box.SIMPLE_HEAD,
     )
-    rows = result_rows(outcomes, images.estimated)
     for row in sorted(rows, key=lambda row: (row["sigma"] or 0, -(row[metric] or -1e9))):
         table.add_row(
             _printable(row["method"]),
             _text(row["sigma"], "g"),
-            _text(row["psnr"], ".2f"),
-            _text(row["ssim"], ".4f"),
+            *(_text(row[name], ".2f" if name == "psnr" else ".4f") for name in shown),
             _text(row["seconds"] and 1000 * row["seconds"], ".1f"),
             " ".join(f"{name}={_text(value, '.3g')}" for name, value in row["params"].items()),
         )

@@ -18,6 +18,7 @@ from pydantic import (
 
 from skdiffusion.noise._internal import SYNTHETIC_KINDS
 from skdiffusion.study._toml import read_toml
+from skdiffusion.tuning._internal import SAMPLERS
 
 FORMAT_VERSION = 1
 QUICKSTART = Path(__file__).with_name("quickstart.toml")
@@ -54,6 +55,14 @@ def _lowered(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _is_import_path(text: str) -> bool:
+    return "." in text or ":" in text
+
+
+def _lowered_unless_path(text: str) -> str:
+    return text if _is_import_path(text) else text.lower()
+
+
 def _distinct(values: list[Any]) -> list[Any]:
     if len(set(values)) < len(values):
         raise ValueError(f"{values} repeats a value. List each once.")
@@ -80,6 +89,7 @@ Count = Annotated[int, Field(ge=1), _Number]
 Positive = Annotated[float, Field(gt=0), _Number]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 Location = Annotated[str, Field(min_length=1), AfterValidator(_without_escapes)]
+_NameOrPath = Annotated[str, AfterValidator(_lowered_unless_path)]
 _Several = (BeforeValidator(_listed), Field(min_length=1), AfterValidator(_distinct))
 
 
@@ -141,11 +151,18 @@ class Data(Table):
 
 
 class Settings(Table):
-    metric: Annotated[
-        list[Annotated[Literal["psnr", "ssim"], BeforeValidator(_lowered)]], *_Several
-    ] = ["psnr"]
-    sampler: Annotated[Literal["tpe", "random", "grid"], BeforeValidator(_lowered)] = "tpe"
+    metric: Annotated[list[_NameOrPath], *_Several] = ["psnr"]
+    sampler: _NameOrPath = "tpe"
     n_trials: Count | None = None
+    cv: Annotated[int, Field(ge=2), _Number] | None = None
+    shortcuts: bool = True
+    timeout: Positive | None = None
+    callbacks: Annotated[list[str], BeforeValidator(_listed)] = []
+
+    @field_validator("sampler")
+    @classmethod
+    def _check_sampler(cls, name: str) -> str:
+        return name if _is_import_path(name) else known_key(name, SAMPLERS, "sampler")
 
 
 class Span(Table):
@@ -180,6 +197,7 @@ class Span(Table):
 class MethodConfig(Table):
     name: Name | None = None
     n_trials: Count | None = None
+    initial_params: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] = []
     steps: Annotated[list[dict[str, Any]], BeforeValidator(_listed), Field(min_length=1)]
 
 

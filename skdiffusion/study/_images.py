@@ -13,7 +13,7 @@ from skdiffusion.datasets import BUILTIN_TEST, Dataset, load
 from skdiffusion.filters import AddNoise
 from skdiffusion.metrics import default_data_range
 from skdiffusion.study._config import Config, Source
-from skdiffusion.tuning._internal import digest
+from skdiffusion.tuning._internal import Metric, digest, read_scoring, stored_settings
 
 
 @dataclass
@@ -21,6 +21,7 @@ class Images:
     """Two sets of images, with what is needed to score results on them."""
 
     config: Config
+    metrics: tuple[Metric, ...]
     train: Dataset
     test: Dataset
     data_range: float
@@ -31,6 +32,25 @@ class Images:
     def levels(self) -> Sequence[float | None]:
         """The noise levels; None stands for the noise that the images came with."""
         return [None] if self.config.data.noise is None else self.config.data.noise.sigma
+
+    @property
+    def metric_names(self) -> list[str]:
+        return [metric.name for metric in self.metrics]
+
+    @property
+    def test_clip(self) -> tuple[float, float] | None:
+        """`clip`, unless the test images have been changed for some that lie outside it."""
+        return self.clip if self.clip and _lie_within(_pixels(self.test), self.clip[1]) else None
+
+    def as_begun(self, attributes: Any) -> "Images":
+        """Keep the data range of a stored search, to which other test images once added."""
+        stored = stored_settings(attributes).get("data range")
+        if stored is None:
+            return self
+        number, _, is_clipped = stored.partition(",")
+        is_same = number == f"{self.data_range:.6g}"
+        data_range = self.data_range if is_same or self.config.data.data_range else float(number)
+        return replace(self, data_range=data_range, clip=(0.0, data_range) if is_clipped else None)
 
     @property
     def estimated(self) -> bool:
@@ -68,7 +88,7 @@ def batch(images: Sequence[np.ndarray]) -> Any:
 
 
 def load_images(config: Config, base: Path) -> Images:
-    data = config.data
+    data, metrics = config.data, _read_metrics(config)
     if data.test is not None:
         train = _load(data.train, base, data.max_train)
         test = _load(data.test, base, data.max_test)
@@ -79,22 +99,32 @@ def load_images(config: Config, base: Path) -> Images:
     if (train.clean is None) != (test.clean is None):
         raise ValueError("data.train and data.test must both have clean images, or neither.")
 
-    references = [*_pixels(train), *_pixels(test)]
     data_range = data.data_range or _common_range(train, test)
     if data.noise is not None and max(data.noise.sigma) > data_range:
         raise ValueError(
             f"data.noise.sigma is {max(data.noise.sigma):g}, but the images' values span only "
             f"{data_range:g}. Give sigma in the images' own units, or set data.data_range."
         )
-    in_range = all(image.min() >= 0 and image.max() <= data_range for image in references)
+    in_range = _lie_within([*_pixels(train), *_pixels(test)], data_range)
     clip = (0.0, float(data_range)) if in_range and train.clean is not None else None
-    images = Images(config, train, test, float(data_range), clip)
+    images = Images(config, metrics, train, test, float(data_range), clip)
     if not images.held_out and not images.estimated:
         images.warnings.append(
             f"{_shared(train, test)} of the test images are also training images, "
             "so the scores may be too high."
         )
     return images
+
+
+def _read_metrics(config: Config) -> tuple[Metric, ...]:
+    try:
+        return read_scoring(config.search.metric)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"search.metric: {error}") from None
+
+
+def _lie_within(images: Sequence[np.ndarray], high: float) -> bool:
+    return all(image.min() >= 0 and image.max() <= high for image in images)
 
 
 def _load(source: Source, base: Path, limit: int | None) -> Dataset:

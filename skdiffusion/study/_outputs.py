@@ -16,9 +16,10 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from skdiffusion._atomic import atomic_path
 from skdiffusion._pipeline_json import save_pipeline
 from skdiffusion.report._internal import plain_params
+from skdiffusion.study._images import Images
 from skdiffusion.study._methods import Method
 from skdiffusion.study._testing import Marks
-from skdiffusion.tuning._internal import Results, Row, Space
+from skdiffusion.tuning._internal import METRICS, Results, Row
 
 
 @dataclass
@@ -27,7 +28,6 @@ class Outcome:
 
     method: Method
     level: float | None
-    space: Space
     rows: list[Row]
     results: Results | None
     marks: Marks
@@ -39,7 +39,15 @@ class Outcome:
 
     @property
     def params(self) -> dict[str, Any]:
-        return {} if self.results is None else plain_params(self.results.params(self.results.best))
+        return {} if self.results is None else plain_params(self.results.best.params)
+
+    @property
+    def held_out_score(self) -> float | None:
+        return None if self.results is None else self.results.held_out_score
+
+    @property
+    def has_folds(self) -> bool:
+        return self.method.config.search.cv is not None or self.held_out_score is not None
 
     @property
     def pipeline_file(self) -> str:
@@ -66,17 +74,18 @@ def winner(outcomes: Sequence[Outcome], metric: str) -> Outcome | None:
     return max(first, key=lambda outcome: outcome.mean(metric) or 0.0, default=None)
 
 
-def result_rows(outcomes: Sequence[Outcome], estimated: bool) -> list[dict[str, Any]]:
+def result_rows(outcomes: Sequence[Outcome], images: Images) -> list[dict[str, Any]]:
+    metrics = dict.fromkeys([*METRICS, *images.metric_names])
     return [
         {
             "method": outcome.method.name,
             "sigma": plain_number(outcome.level),
-            "psnr": outcome.mean("psnr"),
-            "ssim": outcome.mean("ssim"),
+            **{metric: outcome.mean(metric) for metric in metrics},
             "seconds": float(np.mean(outcome.marks.seconds)) if outcome.marks.seconds else None,
             "train_score": outcome.results and outcome.results.best.mean(),
+            **({"held_out_score": outcome.held_out_score} if outcome.has_folds else {}),
             "n_trials": len({row.trial for row in outcome.rows}),
-            "estimated": estimated,
+            "estimated": images.estimated,
             "params": outcome.params,
             "pipeline": outcome.results and outcome.pipeline_file,
             "failure": outcome.marks.failure,
@@ -85,23 +94,20 @@ def result_rows(outcomes: Sequence[Outcome], estimated: bool) -> list[dict[str, 
     ]
 
 
-def write_tables(
-    outcomes: Sequence[Outcome], metrics: Sequence[str], estimated: bool, out: Path
-) -> None:
-    _write_csv(result_rows(outcomes, estimated), out / "results.csv")
+def write_tables(outcomes: Sequence[Outcome], images: Images, out: Path) -> None:
+    _write_csv(result_rows(outcomes, images), out / "results.csv")
     trials = [
         {
             "method": outcome.method.name,
             "sigma": plain_number(outcome.level),
             "trial": row.trial,
             "state": row.state,
-            **{metric: row.mean(index) for index, metric in enumerate(metrics)},
+            **{metric: row.mean(index) for index, metric in enumerate(images.metric_names)},
             "seconds": row.seconds,
+            "cut_short": row.cut_short,
             "reason": row.reason,
-            **{
-                f"param_{name}": value
-                for name, value in plain_params(outcome.space.params(row.point, row.count)).items()
-            },
+            **_split_columns(outcome.results, row),
+            **{f"param_{name}": value for name, value in plain_params(row.params).items()},
         }
         for outcome in outcomes
         for row in outcome.rows
@@ -109,15 +115,37 @@ def write_tables(
     _write_csv(trials, out / "trials.csv")
 
 
-def write_pipelines(outcomes: Sequence[Outcome], metric: str, out: Path) -> None:
-    best = winner(outcomes, metric)
+def written_pipelines(out: Path) -> set[Path]:
+    """Return the pipeline files that the last run into this folder wrote, and no one else's."""
+    try:
+        with (out / "results.csv").open(encoding="utf-8", newline="") as file:
+            names = {row.get("pipeline") for row in csv.DictReader(file)}
+    except (OSError, ValueError, csv.Error):
+        return set()
+    listed = {path for path in out.glob("pipelines/*.json") if f"pipelines/{path.name}" in names}
+    return listed | {out / "best.json"}
+
+
+def write_pipelines(outcomes: Sequence[Outcome], metric: str, out: Path) -> set[Path]:
+    best, written = winner(outcomes, metric), set()
     for outcome in outcomes:
         if outcome.results is not None:
             estimator = outcome.results.best_estimator
             pipeline = estimator if isinstance(estimator, Pipeline) else make_pipeline(estimator)
-            save_pipeline(pipeline, out / outcome.pipeline_file)
-            if outcome is best:
-                save_pipeline(pipeline, out / "best.json")
+            for name in [outcome.pipeline_file] + ["best.json"] * (outcome is best):
+                save_pipeline(pipeline, out / name)
+                written.add(out / name)
+    return written
+
+
+def _split_columns(results: Results | None, row: Row) -> dict[str, float]:
+    if results is None or not results.folds.holds_out or row.scores is None:
+        return {}
+    return {
+        f"split{fold}_{metric}": score
+        for fold, scores in enumerate(results.folds.by_split(row.scores).tolist())
+        for metric, score in zip(results.metrics, scores, strict=True)
+    }
 
 
 def _write_csv(rows: Sequence[dict[str, Any]], path: Path) -> None:

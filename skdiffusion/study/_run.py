@@ -1,8 +1,9 @@
 """A study from its config to its files."""
 
+import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,14 @@ from skdiffusion.study._images import load_images
 from skdiffusion.study._methods import Method, read_methods
 from skdiffusion.study._outputs import Outcome
 from skdiffusion.study._testing import Examination, Marks, metrics_for
-from skdiffusion.tuning._internal import NoWinnerError, Search, Storage, StorageLike, Task
+from skdiffusion.tuning._internal import (
+    NoWinnerError,
+    Search,
+    Storage,
+    StorageLike,
+    Task,
+    stored_attributes,
+)
 
 JOURNAL = "optuna.log"
 
@@ -55,7 +63,7 @@ def run_study(
     outcomes = study.run(n_jobs, storage)
     for message in study.warnings(outcomes):
         warnings.warn(message, UserWarning, stacklevel=2)
-    return _outputs.result_rows(outcomes, study.images.estimated)
+    return _outputs.result_rows(outcomes, study.images)
 
 
 def rebuild_report(directory: Path) -> Path:
@@ -88,6 +96,7 @@ class Study:
             self.images = load_images(self.config, self._path.parent)
             metrics_for(self.images)
             self._levels = [self._plan(level) for level in self.images.levels]
+            self.images.warnings += _scale_warnings(self._levels[0].task)
         except ValueError as error:
             raise ValueError(f"{self._path}: {error}") from None
         self._done = self._total = 0
@@ -107,10 +116,11 @@ class Study:
         conditions = []
         with opened.in_use():
             # Every search is opened first, so that one that cannot continue is refused at once.
+            self._keep_stored_range(opened)
             levels = self._levels
             for level in levels:
                 self._open(level, opened)
-            trials = sum(search.total for level in levels for search in level.searches)
+            trials = sum(_planned(search) for level in levels for search in level.searches)
             self._done, self._total = 0, trials + len(levels) * len(self.images.test.names)
             for level in levels:
                 found, condition = self._run_level(level, effective_n_jobs(n_jobs))
@@ -118,9 +128,11 @@ class Study:
                 conditions.append(condition)
 
         self._show("writing the report", 0)
-        metrics = self.config.search.metric
-        _outputs.write_tables(outcomes, metrics, self.images.estimated, self.out)
-        _outputs.write_pipelines(outcomes, metrics[0], self.out)
+        earlier = _outputs.written_pipelines(self.out)
+        current = _outputs.write_pipelines(outcomes, self.images.metric_names[0], self.out)
+        for stale in earlier - current:
+            stale.unlink(missing_ok=True)
+        _outputs.write_tables(outcomes, self.images, self.out)
         save_report(_reporting.report(self.images, conditions, self._text), self.out)
         rebuild_report(self.out)
         return outcomes
@@ -136,15 +148,25 @@ class Study:
         config, images = self.config, self.images
         X, y = images.training_data(level)
         layout = Layout(ndim=config.data.ndim)
-        task = Task(X, y, layout, config.search.metric, images.data_range, images.clip)
-        return _Level(level, task, [method.search(task, config.seed) for method in self.methods])
+        task = Task(X, y, layout, images.metrics, images.data_range, images.clip)
+        return _Level(level, task, [method.search(task) for method in self.methods])
+
+    def _study_name(self, method: Method, level: float | None) -> str:
+        suffix = "" if level is None else f"/sigma={_outputs.plain_number(level)}"
+        return f"{self.config.name}/{method.name}{suffix}"
+
+    def _keep_stored_range(self, storage: Storage) -> None:
+        names = [self._study_name(m, level) for level in self.images.levels for m in self.methods]
+        stored = next(filter(None, (stored_attributes(storage, name) for name in names)), None)
+        before, self.images = self.images, self.images.as_begun(stored)
+        if (self.images.data_range, self.images.clip) != (before.data_range, before.clip):
+            self._levels = [self._plan(level) for level in self.images.levels]
 
     def _open(self, level: _Level, storage: Storage) -> None:
         config, noise = self.config, self.config.data.noise
         settings = {"seed": str(config.seed), "noise": noise.kind if noise else "none"}
-        suffix = "" if noise is None else f"/sigma={_outputs.plain_number(level.level)}"
         for method, search in zip(self.methods, level.searches, strict=True):
-            search.open(storage, f"{config.name}/{method.name}{suffix}", settings)
+            search.open(storage, self._study_name(method, level.level), settings)
 
     def _run_level(self, level: _Level, n_jobs: int) -> tuple[list[Outcome], Condition]:
         outcomes = [
@@ -163,23 +185,34 @@ class Study:
         return outcomes, _reporting.condition(self.images, outcomes, examination)
 
     def _tune(self, method: Method, level: float | None, search: Search, n_jobs: int) -> Outcome:
-        progress = partial(self._show_trials, _label(method, level), search.total)
+        progress = partial(self._show_trials, _label(method, level), _planned(search))
         try:
             results = search.run(n_jobs, progress)
         except NoWinnerError as error:
             failed = Marks(failure=str(error))
-            return Outcome(method, level, search.space, search.rows(), None, failed, [])
+            return Outcome(method, level, error.rows, None, failed, [])
         finally:
-            self._done += search.total
-        notes = search.warnings(results)
-        return Outcome(method, level, search.space, results.rows, results, Marks(), notes)
+            self._done += _planned(search)
+        return Outcome(method, level, results.rows, results, Marks(), results.warnings)
 
-    def _show_trials(self, label: str, total: int, finished: int) -> None:
-        self._show(label, min(finished, total))
+    def _show_trials(self, label: str, total: int, finished: Sized) -> None:
+        self._show(label, min(len(finished), total))
 
     def _show(self, label: str, extra: int) -> None:
         if self._progress is not None:
             self._progress(label, self._done + extra, self._total)
+
+
+def _scale_warnings(task: Task) -> list[str]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        task.check_scales()
+    return [str(each.message) for each in caught]
+
+
+def _planned(search: Search) -> int:
+    """A search that only a timeout ends counts as one piece of work."""
+    return 1 if math.isinf(search.total) else int(search.total)
 
 
 def _label(method: Method, level: float | None) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from skdiffusion._gate import Layout
 from skdiffusion.report._internal import Example, ImageScores, Picture, excerpt
 from skdiffusion.study._images import Images, batch
-from skdiffusion.tuning._internal import METRICS, Task, assess
+from skdiffusion.tuning._internal import METRICS, Metric, Task, assess, by_metric
 
 _EXAMPLES = 3
 _SSIM_WINDOW = 11
@@ -35,6 +35,7 @@ class Examination:
         self._images, self._level, self._estimators = images, level, estimators
         self._layout = Layout(ndim=images.config.data.ndim)
         self._metrics = metrics_for(images)
+        self._clip = images.test_clip if set(METRICS) & set(images.metric_names) else None
         self.marks = {name: Marks() for name in estimators}
         self.noisy = Marks()
         self.examples: list[Example] = []
@@ -43,7 +44,7 @@ class Examination:
         images = self._images
         noisy, clean = images.pair(images.test, index, self._level)
         y = None if clean is None else batch([clean])
-        task = Task(batch([noisy]), y, self._layout, self._metrics, images.data_range, images.clip)
+        task = Task(batch([noisy]), y, self._layout, self._metrics, images.data_range, self._clip)
         self.noisy.add(task.input_scores())
         if index < _EXAMPLES:
             reference = None if task.clean is None else excerpt(task.clean.samples[0])
@@ -64,20 +65,21 @@ class Examination:
             seconds = assess(estimator, task)[2]
         if np.isnan(scores).any():
             raise ValueError("its score is NaN.")
-        marks.add(task.by_metric(scores))
+        marks.add(by_metric(task.names, scores))
         marks.seconds.append(seconds)
-        if index < _EXAMPLES:
+        if index < _EXAMPLES and results:
             picture = excerpt(results[0])
             marks.pictures.append(picture.clip(*task.clip) if task.clip else picture)
 
 
-def metrics_for(images: Images) -> tuple[str, ...]:
-    """Both metrics are reported whichever was tuned, wherever SSIM can be computed."""
-    if images.test.clean is None:
-        return ("psnr",)
+def metrics_for(images: Images) -> tuple[str | Metric, ...]:
+    """PSNR and SSIM are both reported if either was tuned, wherever SSIM can be computed."""
+    others = tuple(metric for metric in images.metrics if not metric.is_compiled)
+    if images.test.clean is None or len(others) == len(images.metrics):
+        return images.metrics
     samples = Layout(ndim=images.config.data.ndim).read(images.test.clean).samples
     if all(min(sample.shape[1:]) >= _SSIM_WINDOW for sample in samples):
-        return METRICS
-    if "ssim" in images.config.search.metric:
+        return (*METRICS, *others)
+    if "ssim" in images.metric_names:
         raise ValueError(f'SSIM needs test images of {_SSIM_WINDOW} pixels a side. Use "psnr".')
-    return ("psnr",)
+    return ("psnr", *others)

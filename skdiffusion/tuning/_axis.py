@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from optuna import Trial
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
 from skdiffusion.filters import Range
-from skdiffusion.tuning._describe import describe
+from skdiffusion.tuning._describe import describe, is_same
 
 GRID_POINTS = 5
 _EDGE_FRACTION = 0.02
@@ -29,8 +31,8 @@ class Choices:
             label = value = value.item() if isinstance(value, np.generic) else value
             if not (value is None or isinstance(value, int | float | str)):
                 label = describe(value)
-                if label in by_label and callable(value):
-                    label = f"{label} {len(by_label)}"
+            if label in by_label and not is_same(value, by_label[label]):
+                label = f"{label} {len(by_label)}"
             by_label.setdefault(label, value)
         return cls(tuple(by_label), tuple(by_label.values()))
 
@@ -41,11 +43,18 @@ class Choices:
     def value(self, label: Any) -> Any:
         return self.values[self.labels.index(label)]
 
+    def label(self, value: Any) -> Any:
+        """Return the label of a value, or of a label. Raise ValueError if it is not listed."""
+        pairs = list(zip(self.labels, self.values, strict=True))
+        found = [label for label, each in pairs if is_same(each, value)]
+        found += [label for label, each in pairs if describe(each) == describe(value)]
+        return found[0] if found else self.labels[self.labels.index(value)]
+
+    def suggest(self, trial: Trial, name: str) -> Any:
+        return trial.suggest_categorical(name, self.labels)
+
     def at(self, fraction: float) -> Any:
         return self.labels[min(int(fraction * len(self.labels)), len(self.labels) - 1)]
-
-    def gap(self, one: Any, other: Any) -> float:
-        return float(one != other)
 
     def every(self) -> Sequence[Any]:
         return self.labels
@@ -84,6 +93,21 @@ class Interval:
     def value(self, label: Any) -> Any:
         return label
 
+    def label(self, value: Any) -> Any:
+        """Return a value as Optuna stores it. Raise ValueError if it is not in the interval."""
+        if not isinstance(value, Real) or not self.low <= value <= self.high:
+            raise ValueError(value)
+        steps = (value - self.low) / (self.distribution.step or math.inf)
+        if not math.isclose(steps, round(steps), abs_tol=1e-8):
+            raise ValueError(value)
+        return self.distribution.to_external_repr(float(value))
+
+    def suggest(self, trial: Trial, name: str) -> Any:
+        is_whole = isinstance(self.distribution, IntDistribution)
+        draw: Any = trial.suggest_int if is_whole else trial.suggest_float
+        step, log = self.distribution.step, self.distribution.log
+        return draw(name, self.low, self.high, step=step, log=log)
+
     def at(self, fraction: float) -> Any:
         """Return the value this far along the interval, on its own scale."""
         low, high, step = self.low, self.high, self.distribution.step
@@ -95,11 +119,6 @@ class Interval:
         if step:
             value = round(low + step * round((value - low) / step), 12)
         return min(max(value, low), high)
-
-    def gap(self, one: float, other: float) -> float:
-        """Return the share of the interval that lies between two values."""
-        scale: Any = math.log if self.distribution.log else float
-        return abs(scale(one) - scale(other)) / (scale(self.high) - scale(self.low) or 1)
 
     def every(self) -> Sequence[Any] | None:
         """Return all values, or None if there is no end to them."""

@@ -37,6 +37,18 @@ def describe(value: Any) -> str:
     return getattr(value, "__qualname__", None) or re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
+def is_same(one: Any, other: Any) -> bool:
+    """Whether two values are surely equal. Functions and estimators that read alike need not be."""
+    if one is other or type(one) is not type(other):
+        return one is other
+    if isinstance(one, list | tuple):
+        return len(one) == len(other) and all(map(is_same, one, other))
+    if isinstance(one, dict):
+        return is_same(list(one.items()), list(other.items()))
+    is_data = isinstance(one, int | float | str | np.generic | np.ndarray)
+    return is_data and np.array_equal(one, other)
+
+
 def changed_params(estimator: Any) -> dict[str, str]:
     """Describe the parameters that matter to the result and are not at their defaults.
 

@@ -1,32 +1,33 @@
-"""A search from start to finish: claim a trial, score it, record it, and confirm the winner."""
+"""A search from start to finish: claim a trial, score it, record it, and name the winner."""
 
 import math
 import threading
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 from optuna.trial import FrozenTrial, TrialState
 
 from skdiffusion.filters import PDEFilter
-from skdiffusion.tuning._describe import changed_params
+from skdiffusion.tuning import _continuing
+from skdiffusion.tuning._branch import Candidate, Counting
+from skdiffusion.tuning._code import code_hashes
 from skdiffusion.tuning._evaluator import Evaluator, Verdict
-from skdiffusion.tuning._ledger import Ledger
+from skdiffusion.tuning._folds import Folds
+from skdiffusion.tuning._ledger import Ledger, Params, stored_attributes
 from skdiffusion.tuning._proposals import Proposer
-from skdiffusion.tuning._results import Results, Row, read_rows
-from skdiffusion.tuning._runner import assess, fit
-from skdiffusion.tuning._space import Space, steps_of
+from skdiffusion.tuning._ranges import Alternative, steps_of, tuple_warnings, with_params
+from skdiffusion.tuning._results import Results
+from skdiffusion.tuning._settings import Settings
+from skdiffusion.tuning._space import BRANCH, Space
+from skdiffusion.tuning._standings import Standings
 from skdiffusion.tuning._storage import Storage
 from skdiffusion.tuning._task import Task
 
-Progress = Callable[[int], None]
-"""Called with the number of finished trials."""
+Progress = Callable[[Sequence[FrozenTrial]], None]
+"""Called with the finished trials."""
 
-# A long search ends in dozens of near-ties. Only so many are refined on their promise alone.
-_MOST_HOPEFULS = 3
-
-
-class NoWinnerError(ValueError):
-    """Every trial failed."""
+_POLL_SECONDS = 0.05
 
 
 class Search:
@@ -35,27 +36,58 @@ class Search:
     ledger: Ledger
 
     def __init__(
-        self, space: Space, task: Task, *, sampler: str, n_trials: int | None, seed: int
+        self, estimator: object, alternatives: list[Alternative], task: Task, settings: Settings
     ) -> None:
-        self.space, self.task, self._sampler = space, task, sampler
-        self._is_grid = sampler == "grid"
-        _check_shapes(space, task)
-        self._proposer = Proposer(space, sampler, seed, task.first)
-        if n_trials is None and math.isinf(self._proposer.size):
-            raise ValueError('n_trials=None runs a whole grid. Use sampler="grid", or a number.')
-        self.total = int(min(n_trials or math.inf, self._proposer.size))
+        self.task, self._settings = task, settings
+        pipelines = [with_params(estimator, each.steps) for each in alternatives]
+        _check_shapes(pipelines, task)
+        self.folds = Folds.of(settings.cv, settings.groups, task, pipelines)
+        counting = Counting.NONE if self.folds.refits else Counting.OF_LAST_FILTER
+        self._use(Space(estimator, alternatives, counting))
+        may_end = settings.timeout or settings.callbacks or settings.own_sampler
+        if math.isinf(self.total) and not may_end:
+            raise ValueError(
+                'n_trials=None runs a whole grid. Use sampler="grid", a number, or a timeout.'
+            )
 
-    def open(self, storage: Storage, name: str, settings: Mapping[str, str] | None = None) -> None:
-        """Find the earlier trials. `settings` are more things that must not have changed."""
-        fingerprint = {**(settings or {}), **_fingerprint(self.space), "sampler": self._sampler}
-        fingerprint |= self.task.fingerprint
-        self.ledger = Ledger(storage, name, len(self.task.metrics), fingerprint)
+    @property
+    def total(self) -> float:
+        """The number of trials, unless the search is stopped before."""
+        size = math.inf if self._settings.own_sampler else self._proposer.size
+        return min(self._settings.n_trials or math.inf, size + len(self._starts))
+
+    def open(self, storage: Storage, name: str, more: Mapping[str, str] | None = None) -> None:
+        """Find the earlier trials. `more` are further settings that must not have changed."""
+        settings, n_metrics = self._settings, len(self.task.metrics)
+        self.ledger = Ledger(storage, name, n_metrics, settings.own_sampler)
+        study = self.ledger.study
+        with self.ledger.held():
+            attributes = stored_attributes(storage, name)
+            if (begun := _continuing.as_begun(self.space, attributes)) is not self.space:
+                self._use(begun)
+            fingerprint = {**(more or {}), **self.space.fingerprint, **settings.fingerprint}
+            fingerprint |= self.task.fingerprint | self.folds.fingerprint
+            given = [dict(each.given) for each in self.space.alternatives]
+            code = code_hashes([self.space.estimator, given, [m.source for m in self.task.metrics]])
+            self._is_vouched_for = True
+            # Until its first trial, a study may be started afresh with other settings.
+            if attributes is None and len(study.directions) == n_metrics:
+                _continuing.begin(study, fingerprint, self.space, code)
+            else:
+                self._is_vouched_for = _continuing.check(study, fingerprint, self.space, code)
+            for start in self._starts:
+                study.enqueue_trial(self.space.stored(start)[0], skip_if_exists=True)
+        self._earlier = {each.number for each in self.ledger.trials() if each.state.is_finished()}
+        if self._earlier and settings.own_sampler:
+            settings.own_sampler.reseed_rng()  # or its seed would repeat the first trials
 
     def run(self, n_jobs: int = 1, progress: Progress | None = None) -> Results:
         """Work until the search has all its trials, whoever runs them."""
         self.task.prepare()
-        stop = threading.Event()
-        evaluators = [Evaluator(self.space, self.task, self._is_grid, stop) for _ in range(n_jobs)]
+        self._deadline = time.monotonic() + (self._settings.timeout or math.inf)
+        stop, is_grid = threading.Event(), self._settings.sampler == "grid"
+        options = {"is_grid": is_grid, "shortcuts": self._settings.shortcuts}
+        evaluators = [Evaluator(self.task, self.folds, stop, **options) for _ in range(n_jobs)]
         with ThreadPoolExecutor(n_jobs) as pool:
             try:
                 others = [pool.submit(self._work, each, stop, progress) for each in evaluators[1:]]
@@ -65,99 +97,120 @@ class Search:
         for other in others:
             other.result()
         stop.clear()
-        return self._confirm_winner(evaluators[0])
+        standings = Standings(self.space, self.task, self.folds, evaluators[0], self.ledger.study)
+        results = standings.conclude(self._earlier, self._is_vouched_for)
+        results.warnings += self._warnings()
+        return results
 
-    def rows(self, every_count: bool = False) -> list[Row]:
-        return read_rows(self.ledger.trials(), self.space.counts if every_count else ())
+    def _use(self, space: Space) -> None:
+        settings, self.space = self._settings, space
+        sampler = settings.sampler if isinstance(settings.sampler, str) else "random"
+        self._proposer = Proposer(space, sampler, settings.seed, self.task.first)
+        self._starts = [space.locate(each) for each in settings.initial_params]
 
-    def warnings(self, results: Results) -> list[str]:
-        found = self.space.edge_warnings(results.params(results.best))
-        tried = len(self.ledger.trials())
-        if self._is_grid and tried < self._proposer.size:
+    def _warnings(self) -> list[str]:
+        found = tuple_warnings(list(self.space.alternatives)) + self._proposer.warnings()
+        trials, size = self.ledger.trials(), self._proposer.size
+        if self._settings.sampler == "grid" and self._proposer.propose(self.ledger.study, trials):
             found.append(
-                f"Only {tried} of the grid's {self._proposer.size} runs were made. "
-                "Raise n_trials to cover it."
+                f"Only {len(trials)} of the grid's {size} runs were made. "
+                "Raise n_trials to cover it, or set it to None."
             )
+        if waiting := self.ledger.waiting():
+            found.append(f"{len(waiting)} enqueued trials have not been run. Raise n_trials.")
         return found
 
     def _work(self, evaluator: Evaluator, stop: threading.Event, progress: Progress | None) -> None:
-        proposer = self._proposer
         try:
             while not stop.is_set():
-                trial = self.ledger.claim(self.total, proposer.propose, proposer.distributions)
+                with self.ledger.held():
+                    trial = self.ledger.claim(self._is_due, self._propose)
+                    claimed = trial and (trial, self._settle(trial))
                 trials = self.ledger.trials()
                 finished = [each for each in trials if each.state.is_finished()]
                 if progress is not None:
-                    progress(len(finished))
-                if trial is not None:
-                    self._try(evaluator, trial, finished)
+                    progress(finished)
+                if claimed:
+                    self._try(evaluator, *claimed, finished)
                 elif len(finished) == len(trials):
                     return
                 else:
                     # Stay, in case a worker dies and leaves its trial.
-                    stop.wait(0.05)
+                    stop.wait(_POLL_SECONDS)
         except CancelledError:
             pass
         finally:
             stop.set()
 
-    def _try(self, evaluator: Evaluator, trial: FrozenTrial, earlier: list[FrozenTrial]) -> None:
+    def _is_due(self, n_trials: int) -> bool:
+        is_over = self.ledger.study.is_stopped or (n_trials and time.monotonic() > self._deadline)
+        return not is_over and n_trials < (self._settings.n_trials or math.inf)
+
+    def _propose(self, trials: Sequence[FrozenTrial]) -> Params | None:
+        if self._settings.own_sampler:
+            return {}, {}  # It needs a trial that is already running.
+        candidate = self._proposer.propose(self.ledger.study, trials)
+        return None if candidate is None else self.space.stored(candidate)
+
+    def _settle(self, trial: FrozenTrial) -> Candidate | Verdict:
+        """Give a trial the params that it lacks, or say why it cannot be run."""
+        space = self.space
+        wanted = trial.system_attrs.get("fixed_params", {}) | trial.params
         try:
-            verdict = evaluator.evaluate(trial, earlier)
-        except (CancelledError, KeyboardInterrupt, SystemExit):
-            self.ledger.hand_back(trial)
-            raise
-        except Exception as error:
-            verdict = Verdict(TrialState.FAIL, {"reason": f"{type(error).__name__}: {error}"})
-        self.ledger.finish(trial, *verdict)
+            if (candidate := space.read(trial.params)) is None:
+                start = space.locate(wanted)
+                if self._settings.own_sampler:
+                    candidate = self._ask_sampler(trial, start if wanted else None)
+                else:
+                    candidate = self._proposer.complete(start)
+                    self.ledger.add_params(trial, space.stored(candidate))
+        except ValueError as error:
+            return Verdict(TrialState.FAIL, {"reason": str(error)})
+        if unstable := candidate.branch.unstable(candidate.point, self.task.first):
+            reason = f"Its {unstable[0]} is above the stability limit."
+            return Verdict(TrialState.PRUNED, {"reason": reason})
+        return candidate
 
-    def _confirm_winner(self, evaluator: Evaluator) -> Results:
-        """Refine and rescore the leader, and then any other row that may still be ahead of it."""
-        rows = self.rows(evaluator.scores_every_count)
-        confirmed: dict[int, Results] = {}
+    def _ask_sampler(self, trial: FrozenTrial, start: Candidate | None) -> Candidate:
+        space = self.space
+        if start is not None:
+            self.ledger.add_params(trial, space.stored(start))
+        live = self.ledger.live(trial)
+        if len(space.branches) > 1:
+            space.choice.suggest(live, BRANCH)
+        branch = space.branch_of(live.params)
+        assert branch is not None
+        axes = branch.sampled.items()
+        return Candidate(branch, {n: axis.suggest(live, space.key(branch, n)) for n, axis in axes})
 
-        def promise(index: int) -> float:
-            row = rows[index]
-            is_final = index in confirmed or evaluator.scores_every_count
-            return (
-                row.mean() if is_final or len(confirmed) >= _MOST_HOPEFULS else row.curve.promise()
-            )
-
-        complete = [index for index, row in enumerate(rows) if row.state == "complete"]
-        if not complete:
-            cause = rows[0].reason if rows else "none was recorded."
-            raise NoWinnerError(
-                f"All {len(self.ledger.trials())} trials failed. The first: {cause}"
-            )
-        while (leader := max(complete, key=promise)) not in confirmed:
-            row = rows[leader]
-            if not evaluator.scores_every_count:
-                row.count = evaluator.refine(row.point, row.curve)
-            estimator = fit(self.space.build(self.space.params(row.point, row.count)), self.task)
-            scores, _, seconds = assess(estimator, self.task)
-            row.curve.add(row.count or 0, scores)
-            by_metric = self.task.by_metric(scores)
-            confirmed[leader] = Results(
-                self.space, self.task.metrics, rows, leader, estimator, by_metric, seconds
-            )
-        return confirmed[leader]
-
-
-def _fingerprint(space: Space) -> dict[str, str]:
-    steps = steps_of(space.estimator)
-    fixed = {
-        prefix + name: text
-        for prefix, step in steps.items()
-        for name, text in changed_params(step).items()
-    }
-    searched = {name: f"in the range {axis}" for name, axis in space.axes.items()}
-    classes = " then ".join(type(step).__name__ for step in steps.values())
-    return {"estimator": classes} | {f"parameter {k}": v for k, v in (fixed | searched).items()}
+    def _try(
+        self,
+        evaluator: Evaluator,
+        trial: FrozenTrial,
+        candidate: Candidate | Verdict,
+        earlier: list[FrozenTrial],
+    ) -> None:
+        params: Params = {}, {}
+        if isinstance(candidate, Candidate):
+            try:
+                verdict = evaluator.evaluate(candidate, trial.number, earlier)
+            except (CancelledError, KeyboardInterrupt, SystemExit):
+                self.ledger.hand_back(trial)
+                raise
+            branch, count = candidate.branch, verdict.record.get("n_iter")
+            if branch.count_name is not None and count is not None:
+                params = self.space.stored(Candidate(branch, {branch.count_name: count}))
+        else:
+            verdict = candidate
+        finished = self.ledger.finish(trial, *verdict, params)
+        for callback in self._settings.callbacks:
+            callback(self.ledger.study, finished)
 
 
-def _check_shapes(space: Space, task: Task) -> None:
-    keeps_shape = all(isinstance(step, PDEFilter) for step in steps_of(space.estimator).values())
-    if task.clean is None or not keeps_shape:
+def _check_shapes(pipelines: Sequence[object], task: Task) -> None:
+    steps = [step for each in pipelines for step in steps_of(each).values()]
+    keeps_shape = all(isinstance(step, PDEFilter) for step in steps)
+    if task.clean is None or task.data_range is None or not keeps_shape:
         return
     for image, pair in enumerate(zip(task.noisy.originals, task.clean.originals, strict=True)):
         if pair[0].shape != pair[1].shape:

@@ -1,25 +1,33 @@
-"""One worker's scoring of candidates: quickly during a search, and exactly for its winner."""
+"""One worker's scoring of candidates, and every shortcut that it takes."""
 
 import bisect
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
+import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from skdiffusion.tuning._runner import Runner
-from skdiffusion.tuning._space import Point, Space, steps_of
+from skdiffusion.tuning._branch import Branch, Candidate
+from skdiffusion.tuning._curve import Curve, checkpoints
+from skdiffusion.tuning._folds import Folds
+from skdiffusion.tuning._metrics import are_compiled
+from skdiffusion.tuning._runner import FoldRunner, Job, Runner, Runs
+from skdiffusion.tuning._scouts import Scouts
 from skdiffusion.tuning._task import Task
-from skdiffusion.tuning._trajectory import Curve, Trajectory, checkpoints, from_near
 
-_PRUNE_FROM_IMAGES = 12
-_PRUNE_FROM_TRIALS = 10
-_PROBE_STRIDE = 4
+# These are held against brute force by tests/tuning/test_shortcuts.py.
+#: A run ends if it is falling after this many steps, and this many times as many as its best.
+_HORIZON, _HORIZON_RATIO = 512, 8
+#: A scout's lower peak is followed up if it is within this share of the curve's height.
+_RIVAL_PEAK = 0.25
+_PRUNE_FROM_TRIALS = 4
+#: A trial is refined if this many times its expected gain would make it the leader.
+_HOPE = 1.5
 _POINTS_PER_PASS = 12
-# Smaller images spend their time in Python, where a second thread only waits for the GIL.
-_SMALLEST_THREADED_IMAGE = 2**14
 
 
 class Verdict(NamedTuple):
@@ -31,114 +39,186 @@ class Verdict(NamedTuple):
 
 
 class Evaluator:
-    """Scores candidates on a task. For a grid, every point is scored in full and exactly."""
+    """Scores candidates on a task. Without `shortcuts`, at every count and in full precision."""
 
-    def __init__(self, space: Space, task: Task, is_grid: bool, stop: threading.Event) -> None:
-        self._space, self._task, self._is_grid, self._stop = space, task, is_grid, stop
-        self._runner = Runner(space, task)
-        self.scores_every_count = is_grid and isinstance(space.counts, list)
-        limits = (getattr(step, "n_threads", None) for step in steps_of(space.estimator).values())
-        self._n_threads = next((limit for limit in limits if limit is not None), None)
-        if max(sample.size for sample in task.noisy.samples) < _SMALLEST_THREADED_IMAGE:
-            self._n_threads = 1
+    def __init__(
+        self, task: Task, folds: Folds, stop: threading.Event, *, is_grid: bool, shortcuts: bool
+    ) -> None:
+        self._task, self._folds, self._shortcuts = task, folds, shortcuts
+        self._runner: Runs = FoldRunner(task, folds, stop) if folds.refits else Runner(task, stop)
+        self._is_grid = is_grid
+        # A grid is read as a whole, and a fold's choice must not depend on the other images.
+        self._may_stop = shortcuts and not is_grid and not folds.splits
+        self._scouts = Scouts(task, stop) if self._may_stop else None
 
-    def evaluate(self, trial: FrozenTrial, earlier: Sequence[FrozenTrial]) -> Verdict:
-        start = time.perf_counter()
-        counts = self._space.counts
-        is_thinned = counts and not self.scores_every_count
-        every = likely = checkpoints(counts, self._task.metrics) if is_thinned else counts
-        # SSIM costs as much as several steps, so it is spent where the peak is likely to be.
-        if counts and not self._is_grid and self._task.metrics == ("ssim",):
-            likely = from_near(every, self._expected_peak(trial.params, earlier))
-        verdict = self._attempt(trial, earlier, likely)
-        if len(likely) < len(every) and verdict.record["n_iter"] == likely[0]:
-            verdict = self._attempt(trial, earlier, every)
-        verdict.record["seconds"] = time.perf_counter() - start
-        return verdict
+    def row_counts(self, branch: Branch) -> Sequence[int]:
+        """The counts that each get a row of the results. Otherwise only a run's best does."""
+        return branch.counts if self._is_grid and branch.lists_counts else ()
 
-    def refine(self, point: Point, curve: Curve) -> int:
-        """Find the best of all step counts, and add those that were tried to the curve."""
-        counts = self._space.counts
-        while counts and not self.scores_every_count:
-            known, peak = sorted(curve.means), curve.peak()
-            position = known.index(peak)
-            first = bisect.bisect_left(counts, known[max(position - 1, 0)])
-            following = known[position + 1] if peak < known[-1] else 2 * peak + 2
-            last = bisect.bisect_left(counts, following)
-            stride = max(math.ceil((last - first) / _POINTS_PER_PASS), 1)
-            between = [count for count in counts[first:last:stride] if count not in curve.means]
-            if not between:
-                break
-            trajectory = self._start(point, sorted([*between, peak]), fast=not self._is_grid)
-            finer = trajectory.climb(range(len(self._task)))
-            curve.means |= finer.means
-            curve.deviations |= finer.deviations
-            if stride == 1 and curve.peak() < max(curve.means):
-                break
-            if len(curve.means) == len(known):
-                break
-        return curve.peak()
+    def usual_counts(self, branch: Branch) -> Sequence[int]:
+        """The counts that are scored, whatever the scores turn out to be."""
+        if not self._shortcuts or self.row_counts(branch) or not branch.counts:
+            return branch.counts or [0]
+        return checkpoints(branch.counts, self._task.metrics)
 
-    def _attempt(
-        self, trial: FrozenTrial, earlier: Sequence[FrozenTrial], counts: Sequence[int]
+    def evaluate(
+        self, candidate: Candidate, number: int, earlier: Sequence[FrozenTrial]
     ) -> Verdict:
-        trajectory = self._start(trial.params, counts, fast=not self._is_grid)
-        images = range(len(self._task))
-        may_prune = not self._is_grid and len(self._task.metrics) == 1
-        ranked = _ranked(earlier) if may_prune else []
+        """Score a trial. Whatever goes wrong with its candidate is its verdict."""
+        try:
+            return self._evaluate(candidate, number, earlier)
+        except CancelledError:
+            raise
+        except Exception as error:
+            return Verdict(TrialState.FAIL, {"reason": f"{type(error).__name__}: {error}"})
 
+    def _evaluate(
+        self, candidate: Candidate, number: int, earlier: Sequence[FrozenTrial]
+    ) -> Verdict:
+        start, job, branch = time.perf_counter(), Job(candidate), candidate.branch
+        counts = self.usual_counts(branch)
+        complete = (trial for trial in earlier if trial.state == TrialState.COMPLETE)
+        ranked = sorted(complete, key=lambda trial: -trial.values[0])
         record: dict[str, Any] = {}
-        if may_prune and len(images) >= _PRUNE_FROM_IMAGES:
-            bar = _probe_bar(ranked)
-            probe = trajectory.climb(images[::_PROBE_STRIDE], rival=bar)
-            score = probe.means[probe.peak()][0]
-            if score < bar:
-                reason = "It was behind the better half of the trials on a quarter of the images."
-                return Verdict(TrialState.PRUNED, {"reason": reason, "n_iter": probe.peak()})
-            if math.isfinite(score):
-                record["probe"] = score
 
-        rival = ranked[0].values[0] if ranked else -math.inf
-        curve = trajectory.climb(images, to_the_end=self.scores_every_count, rival=rival)
+        likely = None
+        if scout := self._scouts and self._scouts.choose(job):
+            name, runs = scout
+            preview = self._climb(runs, job, counts, Curve(), self._is_beyond_horizon, fast=True)
+            if math.isfinite(preview.best()):
+                record[name] = preview.best()
+            if len(self._task.metrics) == 1 and _is_behind(preview.best(), name, ranked):
+                reason = "It was behind the better half of the trials on a sample of the images."
+                return Verdict(
+                    TrialState.PRUNED, record | {"reason": reason, "n_iter": preview.peak()}
+                )
+            likely = _near_peaks(preview, len(self._task.metrics))
+
+        curve = self._explore(job, counts, likely, record)
+        leader = ranked[0].values[0] if ranked else -math.inf
+        if job.is_counted and self._promise(curve) >= leader:
+            self._refine(job, curve)
         # With two metrics, trials take turns to stop at the peak of each, to span the front.
-        count = curve.peak(trial.number % len(self._task.metrics))
-        record |= {"n_iter": count, "curve": curve.to_json()}
+        metric = 0 if curve.best() > leader else number % len(self._task.metrics)
+        count = curve.peak(metric)
+        detailed = {count, *(counts if self._folds.splits else self.row_counts(branch))}
+        record |= {"n_iter": count, "curve": curve.to_json(detailed)}
+        record["seconds"] = time.perf_counter() - start
         return Verdict(TrialState.COMPLETE, record, curve.means[count])
 
-    def _expected_peak(self, point: Point, earlier: Sequence[FrozenTrial]) -> float:
-        """Return the count that reaches the time at which the most similar trial peaked."""
-        space = self._space
-        known = [trial for trial in _ranked(earlier) if "result" in trial.user_attrs]
-        if not known:
-            return 0
-        nearest = min(known, key=lambda trial: space.distance(point, trial.params))
-        name = f"{space.count_name}".removesuffix("n_iter") + "dt"
-        steps: list[Any] = [nearest.params.get(name), point.get(name)]
-        ratio = (
-            steps[0] / steps[1] if all(isinstance(dt, int | float) and dt for dt in steps) else 1
-        )
-        return nearest.user_attrs["result"]["n_iter"] * ratio
+    def _explore(
+        self, job: Job, counts: Sequence[int], likely: set[int] | None, record: dict[str, Any]
+    ) -> Curve:
+        """Score all the counts, or the likely ones and as many more as enclose each peak."""
+        curve, fast = Curve(), self._may_stop and job.is_counted
+        if likely is None:
+            self._climb(self._runner, job, counts, curve, self._is_beyond_horizon, fast)
+            why = "it had long been falling" if self._is_beyond_horizon(curve) else None
+        else:
 
-    def _start(self, point: Point, counts: Sequence[int], fast: bool) -> Trajectory:
-        streams = self._runner.streams(point, counts or None)
-        return Trajectory(
-            self._task,
-            streams,
-            counts or [0],
-            fast=fast,
-            n_threads=self._n_threads,
-            stop=self._stop,
-        )
+            def is_enclosed(curve: Curve) -> bool:
+                return max(curve.means) >= max(*likely, self._last_peak(curve) + 1)
+
+            planned = [count for count in counts if count in likely or count > max(likely)]
+            self._climb(self._runner, job, planned, curve, is_enclosed, fast)
+            peaks = [counts.index(curve.peak(m)) for m in range(len(self._task.metrics))]
+            beside = {count for index in peaks for count in counts[max(index - 1, 0) : index + 2]}
+            skipped = [c for c in counts if c not in curve.means and c < max(curve.means)]
+            if beside.intersection(skipped):
+                self._climb(self._runner, job, skipped, curve, None, fast)
+            why = "on a sample of the images no later step came near its best"
+        if (end := max(curve.means)) < counts[-1]:
+            why = why or "the later steps have no score"
+            record["reason"] = f"The run stopped at step {end} of {counts[-1]}: {why}."
+        return curve
+
+    def _climb(
+        self,
+        runs: Runs,
+        job: Job,
+        counts: Sequence[int],
+        curve: Curve,
+        is_enough: Callable[[Curve], bool] | None,
+        fast: bool,
+    ) -> Curve:
+        """Add the scores at these counts to a curve. A count whose score is NaN is left out."""
+        for count, stage in zip(counts, runs.run(job, counts, fast), strict=False):
+            if (stage.scores > -math.inf).all():
+                splits = self._folds.by_split(stage.scores)
+                curve.add(count, stage.scores, splits, stage.seconds_per_image)
+                if is_enough is not None and is_enough(curve):
+                    break
+            elif curve.means and are_compiled(self._task.metrics):
+                break  # It has diverged.
+        if not curve.means:
+            raise ValueError("Its score is NaN: the result or its metric holds NaN or infinity.")
+        return curve
+
+    def _last_peak(self, curve: Curve) -> int:
+        return max(curve.peak(metric) for metric in range(len(self._task.metrics)))
+
+    def _is_beyond_horizon(self, curve: Curve) -> bool:
+        last = max(curve.means)
+        if not self._may_stop or last < max(_HORIZON, _HORIZON_RATIO * self._last_peak(curve)):
+            return False
+        return bool(np.less(curve.means[last], curve.means[curve.beside(last)[0]]).all())
+
+    def _promise(self, curve: Curve) -> float:
+        """Return what the first metric might reach between the counts that were scored."""
+        best = curve.best()
+        if are_compiled(self._task.metrics[:1]):
+            return best + _HOPE * (curve.summit()[1] - best) if math.isfinite(best) else best
+        # A count of pixels, as Dice is, jumps about: it may rise as far as it falls.
+        return max(best, 2 * best - min(curve.means[n][0] for n in curve.beside(curve.peak())))
+
+    def _refine(self, job: Job, curve: Curve) -> None:
+        """Score counts around the peak in full precision, until it has both of its neighbours."""
+        counts = job.candidate.branch.counts
+        exact = set() if self._may_stop else set(curve.means)
+
+        def around(count: float) -> Sequence[int]:
+            index = min(bisect.bisect_left(counts, round(count)), len(counts) - 1)
+            return counts[max(index - 1, 0) : index + 2]
+
+        while True:
+            peak = curve.peak()
+            if are_compiled(self._task.metrics[:1]):
+                unknown = [count for count in around(peak) if count not in curve.means]
+                is_guessing = unknown and not exact.issuperset(around(curve.summit()[0]))
+                wanted = around(curve.summit()[0]) if is_guessing else [*unknown, peak]
+            else:
+                first, last = (bisect.bisect_left(counts, n) for n in curve.beside(peak))
+                stride = max(math.ceil((last - first) / _POINTS_PER_PASS), 1)
+                wanted = [*counts[first:last:stride], *around(peak)]
+            wanted = sorted(set(wanted) - exact)
+            if not wanted:
+                return
+            self._climb(self._runner, job, wanted, curve, None, fast=False)
+            exact.update(wanted)
 
 
-def _ranked(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
-    complete = (trial for trial in trials if trial.state == TrialState.COMPLETE)
-    return sorted(complete, key=lambda trial: -trial.values[0])
+def _is_behind(score: float, scout: str, ranked: Sequence[FrozenTrial]) -> bool:
+    """Whether a scout's score is behind all of the better half, and by more than scouts err."""
+    pairs = [
+        (trial.values[0], trial.user_attrs.get("result", {}).get(scout, -math.inf))
+        for trial in ranked
+    ]
+    if len(pairs) < _PRUNE_FROM_TRIALS:
+        return False
+    bar = min(seen for _, seen in pairs[: len(pairs) // 2])
+    errors = [value - seen for value, seen in pairs if math.isfinite(seen)]
+    return score < bar and score + max(errors) < pairs[0][0]
 
 
-def _probe_bar(ranked: Sequence[FrozenTrial]) -> float:
-    """Return the lowest score, on the probe's images, of the better half of the trials."""
-    if len(ranked) < _PRUNE_FROM_TRIALS:
-        return -math.inf
-    records = (trial.user_attrs.get("result", {}) for trial in ranked[: len(ranked) // 2])
-    return min(record.get("probe", -math.inf) for record in records)
+def _near_peaks(preview: Curve, n_metrics: int) -> set[int]:
+    """Return the counts of a scout's highest peaks, and those on either side of each."""
+    likely: set[int] = set()
+    for metric in range(n_metrics):
+        scores = {count: means[metric] for count, means in preview.means.items()}
+        best, height = max(scores.values()), max(scores.values()) - min(scores.values())
+        for count, score in scores.items():
+            beside = preview.beside(count)
+            is_peak = score >= max(scores[each] for each in beside)
+            if score == best or (is_peak and score >= best - _RIVAL_PEAK * height):
+                likely.update([count, *beside])
+    return likely

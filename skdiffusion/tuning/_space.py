@@ -1,144 +1,147 @@
-"""An estimator, and the parameters of it that are searched."""
+"""All the candidates of a search, and how Optuna stores each."""
 
 import difflib
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from optuna.distributions import IntDistribution
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
+from optuna.distributions import BaseDistribution, check_distribution_compatibility
 
-from skdiffusion.filters import PDEFilter, Range
-from skdiffusion.tuning._axis import Axis, Choices, Interval, read_axis
+from skdiffusion.tuning._axis import Axis, Choices, read_axis
+from skdiffusion.tuning._branch import Branch, Candidate, Counting
+from skdiffusion.tuning._describe import changed_params, describe, is_same
+from skdiffusion.tuning._ranges import Alternative, steps_of, with_params
 
-Point = dict[str, Any]
-"""One label for each sampled parameter, as Optuna stores it."""
-
-
-def steps_of(estimator: Any, prefix: str = "") -> dict[str, Any]:
-    """Return the transformers that run, in order, by the prefix of their parameters' names."""
-    if not isinstance(estimator, Pipeline):
-        return {} if estimator is None or isinstance(estimator, str) else {prefix: estimator}
-    steps: dict[str, Any] = {}
-    for name, step in estimator.steps:
-        steps |= steps_of(step, f"{prefix}{name}__")
-    return steps
-
-
-def default_ranges(estimator: Any, X: Any, y: Any = None) -> dict[str, Range]:
-    """Ask each step for its own ranges, on the data as that step will receive them."""
-    steps = list(steps_of(clone(estimator)).items())
-    ranges: dict[str, Range] = {}
-    for index, (prefix, step) in enumerate(steps):
-        if hasattr(step, "search_space"):
-            ranges |= {prefix + name: _rounded(each) for name, each in step.search_space(X).items()}
-        if any(hasattr(later, "search_space") for _, later in steps[index + 1 :]):
-            X = step.fit(X, y).transform(X)
-    return ranges
-
-
-def _rounded(span: Range) -> Range:
-    """Machines that share a search must agree on its ranges, whatever their last digits."""
-    low, high = (float(f"{e:.3g}") if isinstance(e, float) else e for e in (span.low, span.high))
-    return Range(low, high, log=span.log)
+#: The Optuna parameter that tells a trial's branch, where there are several.
+BRANCH = "alternative"
 
 
 class Space:
-    """The candidates of a search.
+    """An estimator, and a branch for each of the alternatives that are searched."""
 
-    The last step's `n_iter` is not sampled, because one run passes through all of its values.
-    It is `count_name`, and its values are `counts`; every other parameter is in `sampled`.
-    """
+    def __init__(
+        self, estimator: Any, alternatives: Sequence[Alternative], counting: Counting
+    ) -> None:
+        self.estimator, self.alternatives, self.counting = estimator, alternatives, counting
+        known = [with_params(estimator, each.steps).get_params() for each in alternatives]
+        self.branches = []
+        for alternative, own_names in zip(alternatives, known, strict=True):
+            pairs = zip(alternatives, known, strict=True)
+            siblings = {
+                n for other, names in pairs if other.given is alternative.given for n in names
+            }
+            _check_names(estimator, alternative.given, siblings)
+            # A range that only some of a list's steps have is left out for the others.
+            absent = (siblings - own_names.keys()) | alternative.steps.keys()
+            ranges = {**alternative.given, **alternative.own}
+            axes = {n: read_axis(n, each) for n, each in ranges.items() if n not in absent}
+            self.branches.append(Branch(estimator, alternative.steps, axes, counting))
+        self.choice = Choices.of([_label(*each) for each in enumerate(alternatives, 1)])
+        self._clashing = _clashing_names(self.branches)
 
-    def __init__(self, estimator: Any, distributions: Mapping[str, Any]) -> None:
-        if not isinstance(distributions, Mapping):
-            raise TypeError(
-                "param_distributions must be a dict from parameter names to their ranges, "
-                f"not {type(distributions).__name__}."
-            )
-        self.estimator = estimator
-        self.axes = {name: read_axis(name, given) for name, given in distributions.items()}
-        self._check_names()
-        self.count_name, self.counts = self._find_counts()
-        # A grid then varies the last step fastest, and reuses the results of the earlier ones.
-        prefixes = list(steps_of(estimator))
-        order = sorted(self.axes, key=lambda name: [name.startswith(p) for p in prefixes[::-1]])
-        self.sampled = {name: self.axes[name] for name in order if name != self.count_name}
-        self.time_steps = [name for name in self.sampled if name.rpartition("__")[2] == "dt"]
+    @property
+    def names(self) -> list[str]:
+        """Every parameter that some candidate sets."""
+        return list(dict.fromkeys(n for each in self.branches for n in (*each.steps, *each.axes)))
 
-    def params(self, point: Point, count: int | None = None) -> dict[str, Any]:
-        params = {name: self.sampled[name].value(point[name]) for name in self.sampled}
-        return params if self.count_name is None else params | {self.count_name: count}
-
-    def build(self, params: Mapping[str, Any]) -> Any:
-        return clone(self.estimator).set_params(**clone(dict(params), safe=False))
-
-    def distance(self, one: Point, other: Point) -> float:
-        """Tell how unlike two candidates are, time steps apart."""
-        names = self.sampled.keys() - self.time_steps
-        return math.fsum(self.sampled[name].gap(one[name], other[name]) ** 2 for name in names)
-
-    def step_limit(self, name: str, point: Point, X: Any) -> float:
-        """Return the largest stable value of the time step `name`, given the rest of a point."""
-        params = self.params(point)
-        others = {key: params[key] for key in self.sampled if key not in self.time_steps}
-        try:
-            step = steps_of(self.build(others)).get(name.removesuffix("dt"))
-            if not isinstance(step, PDEFilter) or step.get_params().get("allow_unstable"):
-                return math.inf
-            return step.set_params(dt="auto").step_limit(X)
-        except (ValueError, TypeError):
-            # The candidate is wrong in another way, and its trial will record how.
-            return math.inf
-
-    def edge_warnings(self, params: Mapping[str, Any]) -> list[str]:
-        """Say which of the best values lie where a wider range might do better."""
-        warnings = []
-        for name, axis in self.axes.items():
-            value = params[name]
-            end = axis.edge(value)
-            # dt trades against n_iter and ends at the stability limit, so its edges say nothing.
-            if end is None or name in self.time_steps:
-                continue
-            if end == "lower" and (value == 0 or (value == 1 and isinstance(value, int))):
-                continue
-            warnings.append(
-                f"The best {name}, {value:.4g}, is at the {end} edge of its range ({axis}). "
-                "A wider range may score higher."
-            )
-        return warnings
-
-    def _check_names(self) -> None:
-        known = self.estimator.get_params()
-        for name in self.axes:
-            in_searched_step = any(name.startswith(f"{other}__") for other in self.axes)
-            if name not in known and not in_searched_step:
-                same = [key for key in known if key.lower().split("__")[-1] == name.lower()]
-                near = same or difflib.get_close_matches(name, known, 1)
-                hint = f"Did you mean {near[0]!r}?" if near else f"It has {', '.join(known)}."
-                owner = type(self.estimator).__name__
-                raise ValueError(f"{owner} has no parameter {name!r}. {hint}")
-
-    def _find_counts(self) -> tuple[str | None, Sequence[int]]:
+    @property
+    def fingerprint(self) -> dict[str, str]:
         steps = steps_of(self.estimator)
-        prefix = next(reversed(steps), "")
-        name = f"{prefix}n_iter"
-        axis: Axis | None = self.axes.get(name)
-        is_replaced = any(
-            prefix.startswith(f"{other}__") or other in _skipped(self.estimator)
-            for other in self.axes
-        )
-        if isinstance(steps.get(prefix), PDEFilter) and not is_replaced:
-            if isinstance(axis, Choices) and all(type(v) is int for v in axis.values):
-                return name, sorted(axis.values)
-            if isinstance(axis, Interval) and isinstance(axis.distribution, IntDistribution):
-                return name, range(axis.low, axis.high + 1, axis.distribution.step)
-        return None, ()
+        texts = {
+            f"parameter {prefix}{name}": text
+            for prefix, step in steps.items()
+            for name, text in changed_params(step).items()
+        }
+        for label, branch in zip(self.choice.labels, self.branches, strict=True):
+            place = f" of alternative {label}" if len(self.branches) > 1 else ""
+            texts |= {f"parameter {n}{place}": describe(s) for n, s in branch.steps.items()}
+            texts |= {f"parameter {n}{place}": f"in the range {a}" for n, a in branch.axes.items()}
+        return {"estimator": " then ".join(type(step).__name__ for step in steps.values())} | texts
+
+    def key(self, branch: Branch, name: str) -> str:
+        """Optuna lets no name be a list in one trial and a range in another."""
+        return f"{name} ({self.branches.index(branch) + 1})" if name in self._clashing else name
+
+    def stored(self, candidate: Candidate) -> tuple[dict[str, Any], dict[str, BaseDistribution]]:
+        """Return a trial's params and their distributions."""
+        branch, point = candidate
+        entries: dict[str, tuple[Any, Axis]] = {}
+        if len(self.branches) > 1:
+            entries[BRANCH] = self.choice.labels[self.branches.index(branch)], self.choice
+        entries |= {self.key(branch, name): (point[name], branch.axes[name]) for name in point}
+        params = {key: label for key, (label, _) in entries.items()}
+        return params, {key: axis.distribution for key, (_, axis) in entries.items()}
+
+    def branch_of(self, params: Mapping[str, Any]) -> Branch | None:
+        if len(self.branches) == 1:
+            return self.branches[0]
+        if params.get(BRANCH) not in self.choice.labels:
+            return None
+        return self.branches[self.choice.labels.index(params[BRANCH])]
+
+    def read(self, params: Mapping[str, Any]) -> Candidate | None:
+        """Return a trial's candidate, or None if it does not have all of its params."""
+        branch = self.branch_of(params)
+        if branch is None:
+            return None
+        keys = {name: self.key(branch, name) for name in branch.sampled}
+        if not all(key in params for key in keys.values()):
+            return None
+        return Candidate(branch, {name: params[key] for name, key in keys.items()})
+
+    def locate(self, wanted: Mapping[str, Any]) -> Candidate:
+        """Return the first branch that holds a starting point, and the labels of its values."""
+        named = self.branch_of(wanted)
+        problems = []
+        for branch in [named] if named else self.branches:
+            try:
+                return Candidate(branch, self._labels(branch, wanted))
+            except ValueError as error:
+                problems.append(error)
+        raise ValueError(f"The starting point {dict(wanted)} cannot be tried: {problems[0]}")
+
+    def _labels(self, branch: Branch, wanted: Mapping[str, Any]) -> dict[str, Any]:
+        names = {self.key(branch, name): name for name in branch.axes}
+        point = {}
+        for key, value in wanted.items():
+            name = names.get(key, key)
+            if name in branch.steps:
+                step = branch.steps[name]
+                if not is_same(step, value) and describe(step) != describe(value):
+                    raise ValueError(f"{name} is not among the steps to choose from.")
+            elif name in branch.axes:
+                try:
+                    point[name] = branch.axes[name].label(value)
+                except ValueError:
+                    raise ValueError(f"{name} is not in its range, {branch.axes[name]}.") from None
+            elif name != BRANCH:
+                raise ValueError(f"{name} is not searched. These are: {', '.join(self.names)}.")
+        # Its run passes through this count, among all the others.
+        return {name: label for name, label in point.items() if name != branch.count_name}
 
 
-def _skipped(estimator: Any) -> list[str]:
-    """Name the steps that are "passthrough" for now, and that a search may fill."""
-    if not isinstance(estimator, Pipeline):
-        return []
-    return [name for name, step in estimator.steps if not steps_of(step)]
+def _label(number: int, alternative: Alternative) -> str:
+    steps = ", ".join(map(describe, alternative.steps.values()))
+    return f"{number}: {steps}" if steps else str(number)
+
+
+def _clashing_names(branches: Sequence[Branch]) -> set[str]:
+    first: dict[str, BaseDistribution] = {}
+    clashing = set()
+    for name, axis in (item for branch in branches for item in branch.axes.items()):
+        try:
+            distribution = axis.distribution
+            check_distribution_compatibility(first.setdefault(name, distribution), distribution)
+        except ValueError:
+            clashing.add(name)
+    return clashing
+
+
+def _check_names(estimator: Any, given: Mapping[str, Any], known: set[str]) -> None:
+    for name in given:
+        is_replaced = any(name.startswith(f"{other}__") for other in given)
+        if name in known or is_replaced:
+            continue
+        same = [key for key in known if key.lower().split("__")[-1] == name.lower()]
+        near = sorted(same) or difflib.get_close_matches(name, known, 1)
+        hint = f"Did you mean {near[0]!r}?" if near else f"It has {', '.join(sorted(known))}."
+        raise ValueError(f"{type(estimator).__name__} has no parameter {name!r}. {hint}")

@@ -1,6 +1,7 @@
 """Where trials are kept: memory, a journal file or a database, each with its locks."""
 
 import json
+import mmap
 import os
 import re
 from collections.abc import Iterator
@@ -15,21 +16,30 @@ from optuna.exceptions import StorageInternalError
 from optuna.storages import BaseStorage, InMemoryStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 
+from skdiffusion._passwords import PASSWORDS, without_password
 from skdiffusion.tuning._locks import FileLocks, Locks, PostgresLocks, lock_folder
 
 StorageLike = str | os.PathLike[str] | BaseStorage | None
 
-_PASSWORDS = (
-    re.compile(r"(?P<before>/[^:/\s]*:)(?P<secret>.*)(?=@)"),
-    re.compile(r"(?P<before>(?:password|passwd|pwd)=)(?P<secret>[^&;\s]*)", re.IGNORECASE),
-)
+
+class _SecretUrl(str):
+    """A URL that works as it is, but prints without its password."""
+
+    def __repr__(self) -> str:
+        return repr(without_password(str(self)))
 
 
-def without_password(url: str) -> str:
-    """Return a storage URL that is safe to show."""
-    for pattern in _PASSWORDS:
-        url = pattern.sub(r"\g<before>***", url)
-    return url
+def to_show(storage: StorageLike) -> StorageLike:
+    has_password = type(storage) is str and without_password(storage) != storage
+    return _SecretUrl(storage) if has_password else storage
+
+
+def to_pickle(storage: StorageLike) -> StorageLike:
+    """Return what names a database without connecting to it, and without its password."""
+    url = storage.url if isinstance(storage, RDBStorage) else storage
+    if not isinstance(url, str):
+        return storage
+    return re.sub(r":\*\*\*(?=@)|(?<==)\*\*\*", "", without_password(str(url)))
 
 
 @dataclass
@@ -82,7 +92,7 @@ def _database_errors(url: str | None) -> Iterator[None]:
     except (SQLAlchemyError, StorageInternalError) as error:
         source = error.__cause__ or error
         cause = str(source).strip().partition("\n")[0]
-        for found in filter(None, (pattern.search(url) for pattern in _PASSWORDS)):
+        for found in filter(None, (pattern.search(url) for pattern in PASSWORDS)):
             # An @ in a password makes the rest of it look like a host name.
             for piece in filter(None, [unquote(found["secret"]), *found["secret"].split("@")]):
                 cause = re.sub(rf"(?<!\w){re.escape(piece)}(?!\w)", "***", cause)
@@ -171,8 +181,18 @@ class _JournalLock:
 def _drop_unfinished_line(path: Path) -> None:
     """Remove what a crash or a full disk left of a record, or the next would be joined to it."""
     with path.open("r+b") as file:
-        if file.seek(0, os.SEEK_END):
-            file.seek(-1, os.SEEK_END)
-            if file.read(1) != b"\n":
-                file.seek(0)
-                file.truncate(file.read().rfind(b"\n") + 1)
+        if not file.seek(0, os.SEEK_END):
+            return
+        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
+            start = text.rfind(b"\n", 0, len(text) - 1) + 1
+            line = text[start:]
+        if not _is_record(line):
+            file.truncate(start)
+
+
+def _is_record(line: bytes) -> bool:
+    """An editor may have put a newline after a torn line, so that alone proves nothing."""
+    try:
+        return line.endswith(b"\n") and isinstance(json.loads(line), dict)
+    except ValueError:
+        return False

@@ -8,9 +8,11 @@ import pytest
 from study_support import CONFIG, invoke, save_images
 
 from skdiffusion import datasets
+from skdiffusion._gate import Layout
 from skdiffusion.study._config import QUICKSTART, read_config
 from skdiffusion.study._methods import read_methods
 from skdiffusion.study._run import Study
+from skdiffusion.tuning._task import Task
 
 ROOT = Path(__file__).parents[2]
 RANGES = {"K": "5.0 to 80.0, log", "dt": "0.05 to 0.25", "n_iter": "1 to 100"}
@@ -18,8 +20,12 @@ RANGES = {"K": "5.0 to 80.0, log", "dt": "0.05 to 0.25", "n_iter": "1 to 100"}
 
 def ranges(folder, method=0):
     study = Study(folder.config, None)
-    space = study.methods[method].space(*study.images.training_data(20.0))
-    return {name: str(axis) for name, axis in space.axes.items()}
+    return {name: str(axis) for name, axis in axes(study.methods[method], folder).items()}
+
+
+def axes(method, folder):
+    task = Task(folder.noisy, folder.clean, Layout(), "psnr")
+    return method.search(task).space.branches[0].axes
 
 
 @pytest.mark.parametrize(
@@ -68,7 +74,7 @@ def test_whole_numbers_only_where_the_parameter_needs_them(folder):
         ("seed = 0", "format_version = 2", "Upgrade"),
         ("n_trials = 3", "n_trials = 0", "search.n_trials"),
         ("n_trials = 3", "n_trials = true", "must be a number"),
-        ('"psnr"', '"mse"', "'psnr' or 'ssim'"),
+        ('"psnr"', '"mse"', 'search.metric: scoring must be "psnr", "ssim"'),
         ('"psnr"', "psnr", "line 10, column 10). Put text in quotes."),
         ('"psnr"', "“psnr”", "straight quotes"),
         ('train = "images/train"', "", "data.train is missing"),
@@ -136,7 +142,7 @@ def test_the_quickstart_ships_in_the_package_and_holds_out_the_builtin_test_imag
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.stem)
 def test_every_shipped_config_is_valid(folder, path):
     for method in read_methods(read_config(path)[0]):
-        assert method.space(folder.noisy, folder.clean).axes
+        assert axes(method, folder)
 
 
 def test_the_results_table_puts_each_figure_in_its_column():

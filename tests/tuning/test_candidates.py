@@ -14,7 +14,7 @@ from skdiffusion import DiffusionSearch, HeatEquation, PeronaMalik
 from skdiffusion.filters import Range
 from skdiffusion.tuning._task import Task
 
-pytestmark = pytest.mark.filterwarnings("ignore:The best .* edge")
+pytestmark = pytest.mark.filterwarnings("ignore:The best .* edge", "ignore:.* were left out")
 NOISY, CLEAN = photographs()
 
 
@@ -135,23 +135,6 @@ def test_unchanged_steps_run_once():
         assert score == pytest.approx(skimage_score("psnr", CLEAN, result))
 
 
-def test_a_run_stops_past_its_peak():
-    found = search(HeatEquation(dt=0.02), {"n_iter": Range(1, 100_000)})
-    assert found.best_params_["n_iter"] < found.curves_[0]["n_iter"][-1] < 100
-
-
-def test_pruning_saves_work_and_keeps_the_winner(scorings, monkeypatch):
-    images = photographs(16, side=24)
-    options = {"sampler": "random", "n_trials": 30}
-    pruned = search(PeronaMalik(n_iter=8), {"K": Range(1.0, 300.0, log=True)}, images, **options)
-    work = len(scorings)
-    monkeypatch.setattr("skdiffusion.tuning._evaluator._PRUNE_FROM_IMAGES", 99)
-    full = search(PeronaMalik(n_iter=8), {"K": Range(1.0, 300.0, log=True)}, images, **options)
-    assert pruned.best_params_ == full.best_params_
-    assert "pruned" in pruned.cv_results_["state"]
-    assert work < 0.85 * (len(scorings) - work)
-
-
 def test_work_grows_no_faster_than_images_and_trials(scorings):
     def work(copies, n_trials):
         scorings.clear()
@@ -185,18 +168,3 @@ def test_memory_grows_with_neither_steps_nor_trials():
     allowed = peak(100, 2) + 4 * images[0].nbytes
     assert peak(1000, 2) < allowed
     assert peak(100, 20) < allowed
-
-
-def test_ssim_is_spent_near_the_peak_at_no_cost_to_the_winner(scorings, monkeypatch):
-    options = {"scoring": "ssim", "sampler": "random", "n_trials": 20}
-    thrifty, work = search(PeronaMalik(), **options), len(scorings)
-    monkeypatch.setattr("skdiffusion.tuning._evaluator.from_near", lambda counts, _: counts)
-    assert search(PeronaMalik(), **options).best_params_ == thrifty.best_params_
-    assert work < 0.7 * (len(scorings) - work)
-
-
-def test_a_peak_that_comes_earlier_than_expected_is_found(monkeypatch):
-    expected = search(PeronaMalik(), scoring="ssim", n_trials=4)
-    monkeypatch.setattr("skdiffusion.tuning._evaluator.from_near", lambda counts, _: counts[-2:])
-    misled = search(PeronaMalik(), scoring="ssim", n_trials=4)
-    assert misled.best_score_ == pytest.approx(expected.best_score_, abs=1e-3)

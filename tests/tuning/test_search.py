@@ -8,6 +8,7 @@ import pytest
 from scipy import ndimage
 from search_support import Blur, photographs, skimage_score
 from skimage import data
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
@@ -97,7 +98,9 @@ def test_two_metrics_give_a_front_and_the_first_picks_the_winner():
         assert score == pytest.approx(skimage_score(metric, CLEAN, smooth), abs=1e-9)
     for trial in found.study_.trials:
         curve = np.array(trial.user_attrs["result"]["curve"]["mean"])
-        assert trial.values == list(curve[curve[:, trial.number % 2].argmax()])
+        # A trial that takes the lead on the first metric stays at that peak, or it could not win.
+        leads = curve[:, 0].max() > results["mean_test_ssim"][: trial.number].max(initial=0)
+        assert trial.values == list(curve[curve[:, 0 if leads else trial.number % 2].argmax()])
 
 
 @pytest.mark.parametrize("sampler", ["tpe", "random"])
@@ -228,6 +231,39 @@ def test_clone_pickle_and_cross_validation(tmp_path):
     assert (scores > 24).all()
 
 
+def test_output_containers_and_feature_names_pass_through_a_search():
+    frame = pd.DataFrame(NOISY.reshape(2, -1)).add_prefix("pixel")
+    tuner = DiffusionSearch(PeronaMalik(image_shape=(40, 40)), n_trials=2)
+    pipeline = clone(make_pipeline(tuner).set_output(transform="pandas"))
+    result = pipeline.fit_transform(frame, CLEAN.reshape(2, -1))
+    assert list(result.columns) == list(pipeline.get_feature_names_out()) == list(frame.columns)
+    assert list(pipeline[0].feature_names_in_) == list(frame.columns)
+
+
+@pytest.mark.parametrize(
+    "config", [{"transform_output": "pandas"}, {"enable_metadata_routing": True}]
+)
+def test_scikit_learns_global_settings_change_no_search(config):
+    def scores():
+        tuner = DiffusionSearch(
+            make_pipeline(HeatEquation(n_iter=1), PeronaMalik()), n_trials=2, random_state=0
+        )
+        return cross_val_score(make_pipeline(tuner), NOISY, CLEAN, cv=2, error_score="raise")
+
+    expected = scores()
+    with config_context(**config):
+        np.testing.assert_array_equal(scores(), expected)
+
+
+def test_a_series_of_images():
+    X, y = (pd.Series(list(each), index=[7, 3]) for each in (NOISY, CLEAN))
+    pipeline = make_pipeline(PeronaMalik(), HeatEquation(n_iter=1))
+    options = {"ranges": {"peronamalik__n_iter": Range(1, 9)}, "cv": 2}
+    assert (
+        search(pipeline, X=X, y=y, **options).best_score_ == search(pipeline, **options).best_score_
+    )
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -237,7 +273,13 @@ def test_clone_pickle_and_cross_validation(tmp_path):
         ({"estimator": make_pipeline(PeronaMalik()), "ranges": {"K": [1]}}, "peronamalik__K"),
         ({"ranges": {"K": 5}}, "Cannot search K over 5"),
         ({"ranges": {"K": []}}, "empty"),
-        ({"ranges": [{"K": [1]}]}, "must be a dict"),
+        ({"ranges": [("K", [1])]}, "must be a dict"),
+        ({"initial_params": [{"K": 1e9}]}, "K is not in its range"),
+        ({"initial_params": {"K": 9}}, "must be a list of dicts"),
+        ({"callbacks": print}, "must be a list of functions"),
+        ({"timeout": -1}, "timeout must be"),
+        ({"scoring": "no.such.metric"}, "Cannot import"),
+        ({"scoring": [max, max]}, "different names"),
         ({"ranges": {"K": Range(9.0, 1.0)}}, "range of K is not valid"),
         ({"ranges": {"dt": Range(0.3, 0.5)}}, "above the stability limit of 0.25"),
         ({"ranges": {"dt": [0.3]}, "sampler": "grid"}, "above the stability limit of 0.25"),

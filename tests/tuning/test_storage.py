@@ -2,6 +2,8 @@
 
 import json
 import os
+import pickle
+import shutil
 import signal
 import socket
 import threading
@@ -12,6 +14,9 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 from search_support import Blur, in_processes, needs_fork, photographs, signal_at_call
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from skdiffusion import DiffusionSearch, HeatEquation, PeronaMalik
 from skdiffusion.filters import Range
@@ -182,9 +187,72 @@ def test_continuing_as_another_search_is_refused(journal, change, message):
     assert journal.read_bytes() == before
 
 
-def test_a_half_written_record_is_dropped(journal):
+def scaled_by(factor):
+    return FunctionTransformer(lambda X: X * factor)
+
+
+def cell(text):
+    """A function as a notebook defines it, with a helper and a constant beside it."""
+    names = {"__name__": "__main__"}
+    exec(f"gain = 1\ndef helper(X): return X\ndef step(X): return helper(X) * gain\n{text}", names)
+    return names["step"]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "culprit"),
+    [
+        (cell(""), cell("def step(X): return X / 2"), "step"),
+        (cell(""), cell("def helper(X): return X / 2"), "helper"),
+        (cell(""), cell("gain = 2"), "step"),
+        (scaled_by(1).func, scaled_by(2).func, "scaled_by.<locals>.<lambda>"),
+    ],
+)
+def test_continuing_after_an_edit_to_a_function_is_refused(journal, first, second, culprit):
+    def run(function):
+        pipeline = make_pipeline(FunctionTransformer(function), Blur())
+        return search(pipeline, {"blur__sigma": [1, 2]}, storage=journal)
+
+    run(first)
+    with pytest.raises(ValueError, match=f"the code of {culprit} has changed"):
+        run(second)
+    run(first)
+
+
+def test_comments_and_blank_lines_are_no_edit(journal):
+    for text in ("", "\n\ndef helper(X):\n    'Do nothing.'\n    return X  # at all"):
+        search(FunctionTransformer(cell(text)), {"validate": [False]}, storage=journal)
+
+
+def test_a_change_that_the_code_does_not_show_is_noticed_by_its_scores(journal):
+    state = {"gain": 0.5}
+    pipeline = make_pipeline(FunctionTransformer(lambda X: X * state["gain"]), Blur())
+    ranges = {"blur__sigma": [0.5, 1, 4]}
+    search(pipeline, ranges, storage=journal)
+    state["gain"] = 1
+    with pytest.warns(UserWarning, match="no longer gives its score"):
+        found = search(pipeline, ranges, storage=journal)
+    afresh = search(pipeline, ranges).cv_results_["mean_test_score"]
+    assert list(found.cv_results_["mean_test_score"]) == list(afresh)
+
+
+def test_a_pickle_needs_no_database_and_holds_no_password(kept, tmp_path):
+    found = search(Blur(), SIGMA, n_trials=2, **kept)
+    found.storage = "postgresql://me:hunter2@host/db"
+    pickled, trials = pickle.dumps(found), found.study_.trials
+    shutil.rmtree(tmp_path)
+    restored = pickle.loads(pickled)
+    assert [(t.params, t.value) for t in restored.study_.trials] == [
+        (t.params, t.value) for t in trials
+    ]
+    assert restored.storage == "postgresql://me@host/db"
+    assert b"hunter2" not in pickled
+    assert str(kept["storage"]).encode() not in pickled
+
+
+@pytest.mark.parametrize("ending", [b"", b"\n"])
+def test_a_half_written_record_is_dropped(journal, ending):
     search(Blur(), SIGMA, n_trials=2, storage=journal)
-    journal.write_bytes(journal.read_bytes()[:-20])
+    journal.write_bytes(journal.read_bytes()[:-20] + ending)
     search(Blur(), SIGMA, n_trials=3, storage=journal)
     assert states(search(Blur(), SIGMA, n_trials=3, storage=journal)) == [TrialState.COMPLETE] * 3
 
@@ -229,6 +297,9 @@ def test_a_password_is_never_shown(url):
         repr(unfitted),
         unfitted._repr_html_(),
         unfitted._repr_mimebundle_(),
+        make_pipeline(unfitted)._repr_mimebundle_(),
+        repr(unfitted.get_params()),
     ]
+    assert "hunter2" in clone(unfitted).storage
     assert "hunter2" not in str(shown)
     assert caught.value.__suppress_context__
