@@ -40,6 +40,12 @@ class Method:
         steps = itertools.chain(*self.places)
         return all(type(step.estimator).__module__ == baselines.__name__ for step in steps)
 
+    @property
+    def n_trials(self) -> int | None:
+        search = self.config.search
+        has_own_end = search.sampler == "grid" or search.timeout
+        return self.table.n_trials or search.n_trials or (None if has_own_end else _DEFAULT_TRIALS)
+
     def search(self, task: Task) -> Search:
         with within(f"method {self.name!r}"):
             choices = list(itertools.product(*self.places))
@@ -76,13 +82,11 @@ class Method:
 
     def _settings(self) -> Settings:
         search, seed = self.config.search, self.config.seed
-        has_own_end = search.sampler == "grid" or search.timeout
-        n_trials = self.table.n_trials or search.n_trials
         return Settings(
             sampler=search.sampler
             if search.sampler in SAMPLERS
             else _sampler(search.sampler, seed),
-            n_trials=n_trials or (None if has_own_end else _DEFAULT_TRIALS),
+            n_trials=self.n_trials,
             seed=seed,
             timeout=search.timeout,
             shortcuts=search.shortcuts,

@@ -50,7 +50,7 @@ def as_begun(space: Space, attributes: Mapping[str, Any] | None) -> Space:
         for name in (() if first.steps else first.own)
     }
     own = {
-        name: Range(*map(ast.literal_eval, match.group(1, 2)), log=bool(match[3]))
+        name: Range(ast.literal_eval(match[1]), ast.literal_eval(match[2]), log=bool(match[3]))
         if match
         else first.own[name]
         for name, match in found.items()

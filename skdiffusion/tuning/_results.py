@@ -72,7 +72,8 @@ def read_rows(
     counts = candidate.branch.counts if candidate else ()
     has_ended_early = bool(counts and curve.means) and max(curve.means) < counts[-1]
     rows = []
-    for count in every_count or [record.get("n_iter")]:
+    best: Any = record.get("n_iter")
+    for count in every_count or [best]:
         state, reason = _STATES[trial_state], record.get("reason")
         is_cut = state == "pruned" or (has_ended_early and not every_count)
         if state == "complete" and count not in curve.means:

@@ -271,7 +271,7 @@ class DiffusionSearch(
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release gets the defaults of what came later."""
-        later = vars(DiffusionSearch(None))
+        later = dict(DiffusionSearch(None).__dict__)
         if "best_estimator_" in state:
             later |= {"held_out_score_": None, "held_out_scores_": None}
             later["candidate_scores_"] = [None] * len(state["curves_"])
@@ -319,7 +319,7 @@ class DiffusionSearch(
         self._preview = _preview(task)
         self._warnings = results.warnings
         for name in ("n_splits_", *_FITTED_BY_STEPS):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
             if name in _FITTED_BY_STEPS and hasattr(self.best_estimator_, name):
                 setattr(self, name, getattr(self.best_estimator_, name))
         if results.folds.holds_out:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from optuna import Study, create_study, logging
 from optuna.samplers import RandomSampler
+from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial
 
 
@@ -30,7 +31,7 @@ def quiet_optuna() -> Iterator[None]:
 def study_of(trials: Iterable[FrozenTrial], n_metrics: int, name: str = "trials") -> Study:
     """Return a study in memory that holds these trials."""
     with quiet_optuna():
-        directions = ["maximize"] * n_metrics
+        directions = [StudyDirection.MAXIMIZE] * n_metrics
         study = create_study(directions=directions, study_name=name, sampler=RandomSampler())
     study.add_trials(trials)
     return study

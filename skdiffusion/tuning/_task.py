@@ -29,7 +29,7 @@ def like(X: Any, originals: Sequence[np.ndarray], layout: Layout) -> Any:
     return stack if layout.image_shape is None else stack.reshape(len(stack), -1)
 
 
-def subset(X: Any, indices: Sequence[int]) -> Any:
+def subset(X: Any, indices: Sequence[int] | np.ndarray) -> Any:
     """Return some of the samples of a list, an array or a pandas object."""
     if X is None:
         return None
@@ -80,7 +80,7 @@ class Task:
     def __len__(self) -> int:
         return len(self.noisy.samples)
 
-    def part(self, indices: Sequence[int]) -> "Task":
+    def part(self, indices: Sequence[int] | np.ndarray) -> "Task":
         """The same task on some of the samples."""
         X, y = subset(self.X, indices), subset(self.y, indices)
         return Task(X, y, self.layout, self.metrics, self.data_range, self.clip)
