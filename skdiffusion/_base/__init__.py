@@ -2,7 +2,7 @@
 
 from skdiffusion._base import shared
 from skdiffusion._base.access import drops_channels, has_one_plan, stage_views, tiled_work, validate
-from skdiffusion._base.denoiser import Denoiser, Threshold
+from skdiffusion._base.denoiser import Denoiser, NoiseThreshold
 from skdiffusion._base.evolving import EvolvingFilter
 from skdiffusion._base.noise_settings import (
     Level,
@@ -62,12 +62,12 @@ __all__ = [
     "ImageTransformer",
     "Level",
     "NoiseSettings",
+    "NoiseThreshold",
     "PDEFilter",
     "ProfileLike",
     "Range",
     "Rule",
     "SamplewiseTransformer",
-    "Threshold",
     "TiledWork",
     "TimeSteps",
     "between",

@@ -45,7 +45,7 @@ _LARGEST_SHARE_FOR_DESCENT = {1: 1 / 24, 2: 1 / 24, 3: 1 / 8}
 _SMALLEST_GAIN = 0.003
 
 
-class Threshold(NamedTuple):
+class NoiseThreshold(NamedTuple):
     """How a filter's automatic K follows from the noise."""
 
     #: K for noise of deviation 1 on a unit grid.
@@ -82,9 +82,9 @@ class Denoiser(PDEFilter):
         K = typical(by_rule, self._with(dt="auto")._read(X).samples)
         return {"K": Range(K / 5, K * 8, log=True), **space}
 
-    def _threshold(self) -> Threshold:
+    def _threshold(self) -> NoiseThreshold:
         """What a subclass with a parameter K may provide."""
-        return Threshold()
+        return NoiseThreshold()
 
     @property
     def _has_threshold(self) -> bool:

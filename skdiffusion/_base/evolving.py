@@ -56,7 +56,7 @@ class EvolvingFilter(ImageTransformer):
             ends = [min(count, plan.n_steps) if source is self else count for plan in plans]
             check_length(plans[0].stepper, ends[0])
             results = thread_map(lambda i: take(runs[i], ends[i]), range(len(runs)), n_threads)
-            return self._restore(X, batch, _join(groups, results))
+            return self._restore(batch, _join(groups, results))
 
         if steps is None:
             steps = range(1, max(plan.n_steps for plan in plans) + 1)

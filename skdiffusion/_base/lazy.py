@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 
 from skdiffusion._base.tiled import Region, TiledWork
-from skdiffusion._gate import Array, Layout, Part, working_dtype
+from skdiffusion._gate import Array, Layout, Part, unlabelled, working_dtype
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -20,10 +20,10 @@ _VALUES_PER_STORED_TILE = 2**24
 
 
 def transform_lazily(
-    name: str, X: Any, part: Part, jobs: list[tuple[Any, TiledWork]], n_channels: int
+    name: str, part: Part, jobs: list[tuple[Any, TiledWork]], n_channels: int
 ) -> Any:
     """Filter `part`, a lazy view of X, which is cut into pieces that each have their work."""
-    store, results, first_sample = _Store.behind(X, part), [], 0
+    store, results, first_sample = _Store.behind(unlabelled(part.given), part), [], 0
     for piece, work in jobs:
         if (reason := work.plan.why_global()) and max(piece.numblocks[2:]) > 1:
             raise ValueError(

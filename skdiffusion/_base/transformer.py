@@ -1,5 +1,6 @@
 """The scikit-learn contract that every step of a pipeline shares."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,8 +8,11 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
+from sklearn.utils.validation import validate_data
 
+from skdiffusion._base import tables
 from skdiffusion._base.parameters import (
     AUTO,
     INTEGER,
@@ -24,7 +28,7 @@ from skdiffusion._base.parameters import (
 )
 from skdiffusion._base.plan import OnePass, Plan
 from skdiffusion._base.tiled import TiledWork
-from skdiffusion._gate import Array, Batch, Layout, check_dtype, is_lazy
+from skdiffusion._gate import Array, Batch, Layout, are_labels, column_names, is_lazy, is_table
 from skdiffusion.metrics import psnr_scorer
 
 _Class = TypeVar("_Class", bound=type)
@@ -40,7 +44,7 @@ def _declare(cls: _Class) -> _Class:
 
 @_declare
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(parameter,))
-class ImageTransformer(TransformerMixin, BaseEstimator, ABC):
+class ImageTransformer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None):
     """The base of every filter: stateless, so ``transform`` needs no ``fit``.
 
     X is one sample, a stack with samples first, or a list of samples of any sizes.
@@ -75,16 +79,20 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC):
     _drops_channels: ClassVar[bool] = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
+        # scikit-learn would make a table of every result. `transform` does so only for rows.
+        if cls.transform is ImageTransformer.transform:
+            kwargs.setdefault("auto_wrap_output_keys", None)
         super().__init_subclass__(**kwargs)
         if "__init__" not in vars(cls):
             _declare(cls)
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the parameters and X, and return the filter. Nothing is learned."""
-        self.__dict__.pop("n_features_in_", None)
+        """Check the parameters and X, and return the filter. Only X's shape and names are kept."""
+        for name in ("n_features_in_", "feature_names_in_", "_fitted_on"):
+            self.__dict__.pop(name, None)
         batch = self._read(X)
         shape = batch.parts[0].stack.shape
-        has_labels = y is not None and _are_labels(y)
+        has_labels = y is not None and are_labels(y)
         if batch.is_single and has_labels and self.ndim == 2 and shape[1:3] == (1, len(y)):
             raise Layout.of(self).table_error()
         if batch.is_single and has_labels and self.ndim == 1 and _are_classes(y, batch):
@@ -93,50 +101,53 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC):
                 "with ndim=1 each row of X is a signal."
             )
         if self._is_tabular(batch):
-            self.n_features_in_ = int(np.prod(shape[1:]))
+            validate_data(self, X, skip_check_array=True)
+        else:
+            self._fitted_on = self._names_in(X, batch), shape[1:]
         return self
 
     def transform(self, X: Any) -> Any:
         """Filter X, which is left unchanged. The result has its container and shape.
 
         float64 and wide integers give float64; everything else gives float32. A Dask array gives
-        a lazy Dask array.
+        a lazy Dask array, and a DataArray keeps its labels.
         """
         batch = self._read(X)
-        if is_lazy(X):
-            from skdiffusion._base.lazy import transform_lazily
+        result, library = self._result(batch), tables.library_for(self)
+        if library is None or not self._gives_rows(batch):
+            return result
+        names = self._names_out(self._names_in(X, batch), batch.parts[0].stack.shape[1:])
+        return tables.as_table(library, result, names, X)
 
-            part = batch.parts[0]
-            n_channels = 1 if self._drops_channels else part.stack.shape[1]
-            jobs = [(piece, self._tiled_work(piece[0])) for piece in self._cut(part.stack)]
-            stacks = [transform_lazily(type(self).__name__, X, part, jobs, n_channels)]
-        else:
-            stacks = self._transform([part.stack for part in batch.parts])
-        return self._restore(X, batch, stacks)
-
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Mean PSNR, in dB, of ``transform(X)`` against the clean samples y."""
-        return psnr_scorer(self, X, y)
+        return psnr_scorer(self, X, y, sample_weight)
 
     def search_space(self, X: Any) -> dict[str, Range]:
         """The ranges that `DiffusionSearch` tunes by default, scaled to X."""
         return {}
 
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Return rows as a "pandas" or a "polars" DataFrame, or by "default" as an array.
+
+        Images are no table, so they stay arrays with any setting.
+        """
+        if transform is not None:
+            tables.choose_library(self, transform)
+        return self
+
     def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
-        """Names of the output columns, after a ``fit`` on rows."""
-        if not hasattr(self, "n_features_in_"):
-            raise ValueError("Feature names need a fit on rows, with image_shape or ndim=1.")
-        n_features = self.n_features_in_
-        if input_features is not None and len(input_features) != n_features:
-            raise ValueError(
-                f"input_features should have length equal to {n_features}, "
-                f"not {len(input_features)}."
-            )
-        if self._drops_channels:
-            n_features //= self._read(np.zeros((1, n_features))).parts[0].stack.shape[1]
-        if input_features is None or len(input_features) != n_features:
-            input_features = [f"x{i}" for i in range(n_features)]
-        return np.asarray(input_features, object)
+        """Names of the output columns, after a ``fit``. Whole images count as one column."""
+        if hasattr(self, "n_features_in_"):
+            names = tables.fitted_names(self, input_features)
+            row = np.empty((1, self.n_features_in_))
+            shape = Layout.of(self).split(row).stack.shape[1:]
+        elif hasattr(self, "_fitted_on"):
+            names, shape = self._fitted_on
+            names = names if input_features is None else list(input_features)
+        else:
+            raise NotFittedError(f"Feature names need a fit. Call {type(self).__name__}.fit(X).")
+        return np.asarray(self._names_out(names, shape), object)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -164,6 +175,30 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC):
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         """Raise if the parameters do not fit a sample shaped (channels, *spatial)."""
+
+    # What a subclass provides if its result is not shaped like X.
+
+    def _result(self, batch: Batch) -> Any:
+        """All that `transform` returns, before it may become a table."""
+        first = batch.parts[0]
+        if not is_lazy(first.stack):
+            return self._restore(batch, self._transform([part.stack for part in batch.parts]))
+        from skdiffusion._base.lazy import transform_lazily
+
+        n_channels = 1 if self._drops_channels else first.stack.shape[1]
+        jobs = [(piece, self._tiled_work(piece[0])) for piece in self._cut(first.stack)]
+        stack = transform_lazily(type(self).__name__, first, jobs, n_channels)
+        return self._restore(batch, [stack])
+
+    def _gives_rows(self, batch: Batch) -> bool:
+        has_channels_as_columns = batch.is_single and is_table(batch.parts[0].given)
+        return self._is_tabular(batch) or (has_channels_as_columns and not self._drops_channels)
+
+    def _names_out(self, names: list[str], shape: tuple[int, ...]) -> list[str]:
+        """Name the columns, given those of X and a sample's shape (channels, *spatial)."""
+        if self._drops_channels and shape[0] > 1 and len(names) == math.prod(shape):
+            return tables.numbered(math.prod(shape[1:]))
+        return names
 
     # What a subclass may use.
 
@@ -199,50 +234,41 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC):
         """Check the parameters and X. Every public method starts here."""
         self._validate()
         layout = Layout(self.ndim, self.channel_axis, self.image_shape)
-        if keep_lazy and is_lazy(X):
-            check_dtype(X.dtype)
-            if np.isnan(X.shape).any():
-                raise ValueError("X has chunks of unknown size. Call X.compute_chunk_sizes().")
-            batch = Batch([layout.split(X)])
-        else:
-            batch = layout.read(X, allow_nan=self._omits_nan, n_threads=self.n_threads)
+        batch = layout.read(
+            X, allow_nan=self._omits_nan, n_threads=self.n_threads, keep_lazy=keep_lazy
+        )
         for shape in {part.stack.shape[1:] for part in batch.parts}:
             self._check_shape(shape)
         if hasattr(self, "n_features_in_"):
-            self._check_n_features(batch)
+            self._check_columns(X, batch)
         return batch
 
-    def _restore(self, X: Any, batch: Batch, stacks: list[Array]) -> Any:
-        result = batch.restore(stacks, without_channels=self._drops_channels)
-        if not self._omits_nan:
-            return result
-        if batch.container in (list, tuple):
-            return type(result)(map(_masked_like, X, result))
-        return _masked_like(X, result)
+    def _restore(self, batch: Batch, stacks: list[Array]) -> Any:
+        return batch.restore(stacks, without_channels=self._drops_channels)
 
     def _is_tabular(self, batch: Batch) -> bool:
         part = batch.parts[0]
         is_rows = self.ndim == 1 and part.channel_axis is None and not part.is_single
         return batch.container is None and (part.is_flat or is_rows)
 
-    def _check_n_features(self, batch: Batch) -> None:
-        if self.ndim != 1 or self.image_shape is not None or batch.container is not None:
-            return
-        name, length = type(self).__name__, batch.parts[0].stack.shape[-1]
-        if batch.is_single:
-            raise ValueError(f"{name} was fitted on rows. Reshape your data with X.reshape(1, -1).")
-        if length != self.n_features_in_:
+    def _names_in(self, X: Any, batch: Batch) -> list[str]:
+        if names := column_names(X):
+            return names
+        if not self._is_tabular(batch):
+            return tables.numbered(X.shape[1]) if is_table(X) else ["image"]
+        if hasattr(self, "n_features_in_"):
+            return tables.fitted_names(self)
+        return tables.numbered(math.prod(batch.parts[0].stack.shape[1:]))
+
+    def _check_columns(self, X: Any, batch: Batch) -> None:
+        """After a fit on rows, scikit-learn expects the same columns."""
+        if self._is_tabular(batch):
+            validate_data(self, X, reset=False, skip_check_array=True)
+        elif self.ndim == 1 and batch.is_single:
             raise ValueError(
-                f"X has {length} features, but {name} is expecting {self.n_features_in_} features "
-                "as input. Without fit it takes signals of any length."
+                f"{type(self).__name__} was fitted on rows. Reshape your data with "
+                "X.reshape(1, -1). Without fit it takes signals of any length."
             )
-
-
-def _are_labels(y: Any) -> bool:
-    first = y[0] if isinstance(y, list | tuple) and y else None
-    if first is not None:
-        return np.ndim(first) == 0
-    return getattr(y, "ndim", None) == 1 and not isinstance(next(iter(y), 0), np.ndarray)
 
 
 def _are_classes(y: Any, batch: Batch) -> bool:
@@ -250,7 +276,3 @@ def _are_classes(y: Any, batch: Batch) -> bool:
     dtype = np.asarray(y).dtype
     is_discrete = dtype.kind in "OUS" or dtype == np.dtype(int)
     return is_discrete and batch.parts[0].stack.dtype.kind == "f"
-
-
-def _masked_like(given: Any, result: Array) -> Array:
-    return np.ma.masked_invalid(result, copy=False) if np.ma.isMaskedArray(given) else result

@@ -1,6 +1,6 @@
 """Nonlinear diffusion in the frame of the gradient."""
 
-from skdiffusion._base import Auto, Denoiser, Threshold, shared, threshold_factors
+from skdiffusion._base import Auto, Denoiser, NoiseThreshold, shared, threshold_factors
 from skdiffusion.numerics._internal import Diffusivity, Directional, Operator, Spacing
 
 
@@ -27,5 +27,5 @@ class DirectionalDiffusion(Denoiser):
     def operator(self, spacing: Spacing) -> Operator:
         return Directional(spacing, Diffusivity(self.diffusivity), float(self.K))
 
-    def _threshold(self) -> Threshold:
-        return Threshold(threshold_factors(self.diffusivity).directional)
+    def _threshold(self) -> NoiseThreshold:
+        return NoiseThreshold(threshold_factors(self.diffusivity).directional)

@@ -4,7 +4,7 @@ from skdiffusion._base import (
     NONE,
     Auto,
     Denoiser,
-    Threshold,
+    NoiseThreshold,
     between,
     parameter,
     shared,
@@ -52,8 +52,8 @@ class EdgeEnhancingDiffusion(Denoiser):
         sigma = shared.length(self.sigma, _SIGMA, spacing)
         return EdgeEnhancing(divergence, g, float(self.K), sigma, self.ratio)
 
-    def _threshold(self) -> Threshold:
+    def _threshold(self) -> NoiseThreshold:
         factors = threshold_factors(self.diffusivity)
         # With a ratio, g also stops the flow along edges, as in Perona-Malik diffusion.
         factor = factors.edge_enhancing if self.ratio is None else factors.perona_malik / 1.3
-        return Threshold(factor / max(1.0, (self.sigma or 0) / min(self._spacing)))
+        return NoiseThreshold(factor / max(1.0, (self.sigma or 0) / min(self._spacing)))

@@ -11,7 +11,7 @@ from skdiffusion._base import (
     NONE,
     POSITIVE,
     Denoiser,
-    Threshold,
+    NoiseThreshold,
     between,
     is_auto,
     one_of,
@@ -102,13 +102,13 @@ class PeronaMalik(Denoiser):
         """K for each step, if it is a sequence."""
         return list(map(float, self.K)) if isinstance(self.K, list | tuple | np.ndarray) else []
 
-    def _threshold(self) -> Threshold:
+    def _threshold(self) -> NoiseThreshold:
         factor = threshold_factors(self.diffusivity).perona_malik
         if self.diffusivity == "lorentz":
             factor *= min(self.alpha**0.7, 2.5)
         # Smoothing shrinks the differences that g sees.
         factor /= 1 + 3 * self.sigma / min(self._spacing)
-        return Threshold(factor, is_pooled=self.coupling in ("joint", "luminance"))
+        return NoiseThreshold(factor, is_pooled=self.coupling in ("joint", "luminance"))
 
     def _check(self) -> None:
         if self.connectivity > self.ndim:

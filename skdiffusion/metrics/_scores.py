@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdiffusion._gate import Array, Batch, Layout, has_nan
+from skdiffusion._gate import Array, Batch, Layout, are_labels, as_array, has_nan
 from skdiffusion.metrics._reference import Reference
 from skdiffusion.metrics._scales import warn_if_scales_differ
 
@@ -62,9 +62,9 @@ def psnr(
     >>> round(psnr([[0.0, 1.0]], [[0.1, 0.9]]), 6)
     20.0
     """
-    _check_shapes(reference, image)
+    reference, image = _arrays_of_one_shape(reference, image)
     pair = _read_pair(Layout(ndim=1, channel_axis=None), np.ravel, reference, image, nan_policy)
-    return _mean_score(Reference.psnr, *pair, pair[1], data_range)
+    return _scores(Reference.psnr, *pair, pair[1], data_range)[0]
 
 
 def ssim(
@@ -93,28 +93,30 @@ def ssim(
         With "omit", a pixel that is NaN in either image does not count. A masked pixel never does.
         The windows around the others are averaged over the pixels that are there.
     """
-    shape = _check_shapes(reference, image)
+    reference, image = _arrays_of_one_shape(reference, image)
+    shape = reference.shape
     if channel_axis == "auto":
         channel_axis = -1 if len(shape) >= 3 and shape[-1] <= 4 else None
     ndim = len(shape) - (channel_axis is not None)
     if not 1 <= ndim <= 3:
         raise ValueError(f"SSIM needs one signal, image or volume, not the shape {shape}.")
     pair = _read_pair(Layout(ndim, channel_axis), np.asanyarray, reference, image, nan_policy)
-    return _mean_score(Reference.ssim, *pair, pair[1], data_range)
+    return _scores(Reference.ssim, *pair, pair[1], data_range)[0]
 
 
-def psnr_scorer(estimator: Any, X: Any, y: Any) -> float:
+def psnr_scorer(estimator: Any, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
     """Mean PSNR of ``estimator.transform(X)`` against the clean samples y, for ``scoring=``."""
-    return _score_estimator(Reference.psnr, estimator, X, y)
+    return _score_estimator(Reference.psnr, estimator, X, y, sample_weight)
 
 
-def ssim_scorer(estimator: Any, X: Any, y: Any) -> float:
+def ssim_scorer(estimator: Any, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
     """Mean SSIM of ``estimator.transform(X)`` against the clean samples y, for ``scoring=``."""
-    return _score_estimator(Reference.ssim, estimator, X, y)
+    return _score_estimator(Reference.ssim, estimator, X, y, sample_weight)
 
 
 def _known_values(data: Any) -> Array:
-    array = data.compressed() if np.ma.isMaskedArray(data) else np.asarray(data)
+    array = as_array(data, "reference")
+    array = array.compressed() if isinstance(array, np.ma.MaskedArray) else array
     return array[array == array] if array.size and has_nan(array) else array
 
 
@@ -131,40 +133,52 @@ def _read_pair(
     return read(reference, "reference"), read(image, "image")
 
 
-def _check_shapes(reference: ArrayLike, image: ArrayLike) -> tuple[int, ...]:
-    if np.shape(reference) != np.shape(image):
+def _arrays_of_one_shape(reference: Any, image: Any) -> tuple[Array, Array]:
+    reference, image = as_array(reference, "reference"), as_array(image, "image")
+    if reference.shape != image.shape:
         raise ValueError(
-            f"image has shape {np.shape(image)}, but reference has shape {np.shape(reference)}."
+            f"image has shape {image.shape}, but reference has shape {reference.shape}."
         )
-    return np.shape(reference)
+    return reference, image
 
 
-def _score_estimator(score: Callable[..., float], estimator: Any, X: Any, y: Any) -> float:
+def _score_estimator(
+    score: Callable[..., float], estimator: Any, X: Any, y: Any, weights: Any
+) -> float:
     layout = Layout.of(estimator)
     if y is None:
         raise ValueError("Scoring needs the clean data as y. DiffusionSearch can do without it.")
-    result = estimator.transform(X)
-    if len(result) != len(y):
-        raise ValueError(f"X has length {len(result)}, but y, the clean data, has length {len(y)}.")
-    if np.ndim(y[0] if isinstance(y, list | tuple) else np.asarray(y)[0]) == 0 < np.ndim(result[0]):
+    results = layout.read(estimator.transform(X), allow_nan=True, name="The result")
+    if are_labels(y) and not (results.is_single and layout.ndim == 1):
         raise ValueError("y holds one label for each sample, but this score needs the clean data.")
+    clean = layout.read(y, allow_nan=True, name="y")
     # A result may lack the pixels that X lacks, and no others.
-    clean, results = layout.read(y, allow_nan=True, name="y"), layout.read(result, allow_nan=True)
     given = layout.read(X, allow_nan=True) if any(map(has_nan, results.samples)) else None
-    mean = _mean_score(score, clean, results, given, None)
-    if np.isnan(mean):
+    scores = np.array(_scores(score, clean, results, given, None))
+    if np.isnan(scores).any():
         raise ValueError("The result contains NaN where X does not, so it cannot be scored.")
     warn_if_scales_differ(results.samples, clean.samples)
-    return mean
+    return float(scores.mean()) if weights is None else _weighted_mean(scores, weights)
 
 
-def _mean_score(
+def _weighted_mean(scores: Array, sample_weight: Any) -> float:
+    weights = np.asarray(sample_weight, float)
+    if weights.shape != scores.shape or not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
+        raise ValueError(
+            f"sample_weight must hold one number >= 0 for each of the {len(scores)} samples, "
+            "and not only zeros."
+        )
+    counts = weights > 0  # a perfect result's PSNR is infinite
+    return float(np.average(scores[counts], weights=weights[counts]))
+
+
+def _scores(
     score: Callable[..., float],
     clean: Batch,
     results: Batch,
     given: Batch | None,
     data_range: float | None,
-) -> float:
+) -> list[float]:
     if data_range is None:
         data_range = default_data_range([part.stack for part in clean.parts])
     references, samples = clean.samples, results.samples
@@ -172,4 +186,4 @@ def _mean_score(
         raise ValueError(f"X has {len(samples)} samples, but y has {len(references)}.")
     sources = given.samples if given else [None] * len(samples)
     rows = zip(references, sources, samples, strict=True)
-    return float(np.mean([score(Reference(x, data_range, f), result) for x, f, result in rows]))
+    return [float(score(Reference(x, data_range, f), result)) for x, f, result in rows]
