@@ -10,6 +10,7 @@ from . import study as study
 from ._pipeline_json import load_pipeline as load_pipeline
 from ._pipeline_json import save_pipeline as save_pipeline
 from .filters import AddNoise as AddNoise
+from .filters import ApplyFunction as ApplyFunction
 from .filters import CoherenceEnhancingDiffusion as CoherenceEnhancingDiffusion
 from .filters import Contrast as Contrast
 from .filters import CurvatureMotion as CurvatureMotion
@@ -19,6 +20,8 @@ from .filters import DirectionalDiffusion as DirectionalDiffusion
 from .filters import EdgeDetector as EdgeDetector
 from .filters import EdgeEnhancingDiffusion as EdgeEnhancingDiffusion
 from .filters import Erosion as Erosion
+from .filters import FeatureBank as FeatureBank
+from .filters import Flatten as Flatten
 from .filters import Grayscale as Grayscale
 from .filters import HeatEquation as HeatEquation
 from .filters import InverseHeat as InverseHeat
@@ -27,6 +30,7 @@ from .filters import PeronaMalik as PeronaMalik
 from .filters import ReactionDiffusion as ReactionDiffusion
 from .filters import ShockFilter as ShockFilter
 from .filters import TensorDiffusion as TensorDiffusion
+from .filters import Threshold as Threshold
 from .filters import WaveEquation as WaveEquation
 from .numerics import NumpyOperator as NumpyOperator
 from .tuning import DiffusionSearch as DiffusionSearch

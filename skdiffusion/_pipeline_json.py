@@ -6,6 +6,8 @@ import json
 import math
 import os
 import sys
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,9 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from skdiffusion._atomic import atomic_path
+from skdiffusion._passwords import without_password
+from skdiffusion._trust import check_named_functions, function_path
+from skdiffusion.filters import ApplyFunction
 
 FORMAT_VERSION = 1
 
@@ -24,14 +29,15 @@ def save_pipeline(pipeline: BaseEstimator, path: str | os.PathLike[str]) -> None
     Parameters
     ----------
     pipeline : transformer or Pipeline
-        Its classes and parameters are stored, but nothing that ``fit`` has learned.
+        Its classes and parameters are stored, but nothing that ``fit`` has learned. The function
+        of an `ApplyFunction` is stored as its import path. A password in a URL is left out.
     path : str or path
         The file to write. It is replaced only once the new one is complete.
 
     Raises
     ------
     TypeError
-        If a parameter is a function, or something else that is not plain data.
+        If another parameter is a function, or something else that is not plain data.
     """
     if not is_transformer(type(pipeline)):
         raise TypeError(
@@ -42,16 +48,20 @@ def save_pipeline(pipeline: BaseEstimator, path: str | os.PathLike[str]) -> None
         draft.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def load_pipeline(path: str | os.PathLike[str]) -> Any:
+def load_pipeline(path: str | os.PathLike[str], *, trusted: str | Iterable[str] = ()) -> Any:
     """Read a filter or a Pipeline that `save_pipeline` or a study wrote.
 
     The file holds no code. It can only name installed scikit-learn transformer classes, whose
-    modules are imported, and give them plain data.
+    modules are imported, and give them plain data. Of functions, it can name the image and array
+    functions of scikit-image, SciPy and NumPy, and those that you trust.
 
     Parameters
     ----------
     path : str or path
         A JSON file, such as a study's ``best.json``.
+    trusted : str or list of str, optional
+        The import paths of further functions, or of their modules, that the file may name. The
+        environment variable ``SKDIFFUSION_TRUSTED`` adds to them, with commas between.
 
     Returns
     -------
@@ -75,6 +85,7 @@ def load_pipeline(path: str | os.PathLike[str]) -> Any:
             f"{FORMAT_VERSION}. Upgrade skdiffusion."
         )
     try:
+        check_named_functions(document.get("pipeline"), trusted)
         return _decode_transformer(document.get("pipeline"))
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise ValueError(f"Cannot load {path}: {error}") from None
@@ -135,10 +146,10 @@ def _encode(value: Any, where: str) -> Any:
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
-    if value is None or isinstance(value, int | float | str):
+    if value is None or isinstance(value, int | float):
         return value
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
+    if isinstance(value, str | os.PathLike):
+        return _without_secret(os.fspath(value), where)
     if isinstance(value, list):
         return [_encode(item, where) for item in value]
     if isinstance(value, tuple):
@@ -159,6 +170,8 @@ def _encode(value: Any, where: str) -> Any:
             for name, item in value.get_params(deep=False).items()
             if not (callable(item) and name in signature and item is signature[name].default)
         }
+        if isinstance(value, ApplyFunction) and callable(value.function):
+            params["function"] = function_path(value.function)
         return {
             "class": class_path(type(value)),
             "params": {name: _encode(item, f"{owner}'s {name}") for name, item in params.items()},
@@ -168,6 +181,17 @@ def _encode(value: Any, where: str) -> Any:
         f"{where} is {kind}, which a pipeline file cannot hold. Use numbers, strings, lists, "
         "tuples, arrays or transformers, or keep this pipeline in Python."
     )
+
+
+def _without_secret(text: str, where: str) -> str:
+    is_url = ":/" in text or "//" in text
+    if not is_url or (shown := without_password(text)) == text:
+        return text
+    warnings.warn(
+        f"{where} is stored without its password, as {shown}. Set it again after loading.",
+        stacklevel=2,
+    )
+    return shown
 
 
 def _decode(value: Any) -> Any:

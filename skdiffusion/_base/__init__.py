@@ -40,6 +40,7 @@ from skdiffusion._base.pde import PDEFilter
 from skdiffusion._base.plan import TimeSteps
 from skdiffusion._base.samplewise import SamplewiseTransformer, to_grey
 from skdiffusion._base.search_scale import typical
+from skdiffusion._base.tables import numbered
 from skdiffusion._base.thresholds import threshold_factors
 from skdiffusion._base.tiled import TiledWork
 from skdiffusion._base.transformer import ImageTransformer
@@ -77,6 +78,7 @@ __all__ = [
     "is_auto",
     "kind_parameter",
     "level_parameter",
+    "numbered",
     "one_of",
     "parameter",
     "profile_parameter",

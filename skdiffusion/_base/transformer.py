@@ -206,6 +206,12 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_ke
     def _omits_nan(self) -> bool:
         return "nan_policy" in parameter_names(type(self)) and self.nan_policy == "omit"
 
+    def _channel_position(self, shape: tuple[int, ...]) -> int | None:
+        """Where a sample shaped (channels, *spatial) has its channel axis in X."""
+        if isinstance(self.channel_axis, int | np.integer):
+            return int(self.channel_axis) % len(shape)
+        return self.ndim if shape[0] > 1 else None
+
     def _cut(self, stack: Array) -> list[Array]:
         """Cut a stack into consecutive pieces that each share a plan."""
         if not self._adapts_to_sample():
@@ -252,13 +258,11 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_ke
         return batch.container is None and (part.is_flat or is_rows)
 
     def _names_in(self, X: Any, batch: Batch) -> list[str]:
-        if names := column_names(X):
-            return names
         if not self._is_tabular(batch):
-            return tables.numbered(X.shape[1]) if is_table(X) else ["image"]
+            return column_names(X) or (tables.numbered(X.shape[1]) if is_table(X) else ["image"])
         if hasattr(self, "n_features_in_"):
             return tables.fitted_names(self)
-        return tables.numbered(math.prod(batch.parts[0].stack.shape[1:]))
+        return column_names(X) or tables.numbered(math.prod(batch.parts[0].stack.shape[1:]))
 
     def _check_columns(self, X: Any, batch: Batch) -> None:
         """After a fit on rows, scikit-learn expects the same columns."""

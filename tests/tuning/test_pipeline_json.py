@@ -5,10 +5,13 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from search_support import Blur, photographs
+from skimage.filters import gaussian
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OrdinalEncoder
 
+import skdiffusion as sd
 from skdiffusion import HeatEquation, PeronaMalik, TensorDiffusion, load_pipeline, save_pipeline
 
 
@@ -98,3 +101,64 @@ def test_a_file_that_was_saved_again_on_windows(path, encoding):
     save_pipeline(HeatEquation(n_iter=3), path)
     path.write_text(path.read_text(), encoding, newline="\r\n")
     assert load_pipeline(path).n_iter == 3
+
+
+def halve(image):
+    return image / 2
+
+
+@pytest.mark.parametrize(
+    ("function", "name"),
+    [
+        (ndimage.sobel, "scipy.ndimage.sobel"),
+        (gaussian, "skimage.filters.gaussian"),
+        (np.abs, "numpy.absolute"),
+    ],
+)
+def test_array_functions_are_stored_by_name(path, function, name):
+    bank = sd.FeatureBank(
+        filters=[("own", sd.ApplyFunction(function=function)), HeatEquation(n_iter=1)]
+    )
+    pipeline = make_pipeline(bank, sd.Threshold(), sd.Flatten(rows="pixels"))
+    save_pipeline(pipeline, path)
+    loaded, noisy = load_pipeline(path), photographs()[0]
+    assert loaded.get_params()["featurebank__own__function"] == name
+    np.testing.assert_array_equal(loaded.transform(noisy), pipeline.transform(noisy))
+
+
+def test_other_functions_must_be_trusted(path, monkeypatch):
+    with pytest.raises(TypeError, match="top level of a module"):
+        save_pipeline(sd.ApplyFunction(function=lambda image: image), path)
+    save_pipeline(sd.ApplyFunction(function=halve), path)
+    with pytest.raises(ValueError, match=r"would call .*halve.*trusted="):
+        load_pipeline(path, trusted="another_module")
+    for trusted in (__name__, [f"{__name__}:halve"]):
+        assert load_pipeline(path, trusted=trusted).transform([[4.0]]) == 2
+    monkeypatch.setenv("SKDIFFUSION_TRUSTED", f"another_module, {__name__}")
+    assert load_pipeline(path).transform([[4.0]]) == 2
+
+
+@pytest.mark.parametrize(
+    "name", ["this.s", "numpy.save", "skimage.io.imread", "scipy.ndimage:_filters.np.load"]
+)
+def test_a_function_is_checked_wherever_a_file_names_it(path, name):
+    step = sd.ApplyFunction(function=name)
+    for pipeline in (
+        make_pipeline(sd.FeatureBank(filters=[step])),
+        sd.DiffusionSearch(make_pipeline(sd.ApplyFunction()), {"applyfunction__function": [name]}),
+        sd.DiffusionSearch(HeatEquation(), scoring=name),
+    ):
+        save_pipeline(pipeline, path)
+        with pytest.raises(ValueError, match="would call"):
+            load_pipeline(path)
+    assert "this" not in sys.modules
+
+
+@pytest.mark.parametrize(
+    "url", ["postgresql://me:made@up123@localhost/db", "postgresql:///db?password=made@up123"]
+)
+def test_a_password_is_never_written(path, url):
+    with pytest.warns(UserWarning, match="storage is stored without its password") as caught:
+        save_pipeline(make_pipeline(sd.DiffusionSearch(HeatEquation(), storage=url)), path)
+    assert "up123" not in path.read_text() + str(caught[0].message)
+    assert load_pipeline(path)[0].storage == url.replace("made@up123", "***")
