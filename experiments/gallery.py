@@ -25,8 +25,11 @@ SETTINGS = {
     "InverseHeat": ("blurred", {"dt": 0.05, "n_iter": 8}),
     "ShockFilter": ("blurred", {"n_iter": 20}),
     "TensorDiffusion": ("clean", {"tensor": [[1, 0.95], [0.95, 1]], "n_iter": 60}),
+    "Threshold": ("clean", {}),
     "WaveEquation": ("clean", {"n_iter": 12}),
 }
+# These have no picture of their own.
+LEFT_OUT = {"ApplyFunction", "FeatureBank", "Flatten"}
 
 
 def photograph(collection, name):
@@ -54,7 +57,7 @@ def draw_gallery():
         # A palette keeps the colour picture as small as the grey ones.
         image = image.quantize(200) if image.mode == "RGB" else image
         image.save(folder / f"input-{name}.png", optimize=True)
-    for name in sorted(set(filter_classes()) & set(sd.__all__)):
+    for name in sorted(set(filter_classes()) & set(sd.__all__) - LEFT_OUT):
         source, params = SETTINGS.get(name, ("noisy", {}))
         model = getattr(sd, name)(**params)
         picture(model.transform(inputs[source])).save(folder / f"{name}.png", optimize=True)

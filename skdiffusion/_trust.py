@@ -65,7 +65,7 @@ def check_named_functions(stored: Any, trusted: str | Iterable[str]) -> None:
 
 def _named_functions(value: Any, is_called: bool = False) -> Iterator[str]:
     if isinstance(value, str) and is_called and ("." in value or ":" in value):
-        yield value
+        yield value.strip().removeprefix("-")  # which marks a score to minimise
     elif isinstance(value, list):
         for item in value:
             yield from _named_functions(item, is_called)

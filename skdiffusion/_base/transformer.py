@@ -44,7 +44,7 @@ def _declare(cls: _Class) -> _Class:
 
 @_declare
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(parameter,))
-class ImageTransformer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None):
+class ImageTransformer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """The base of every filter: stateless, so ``transform`` needs no ``fit``.
 
     X is one sample, a stack with samples first, or a list of samples of any sizes.

@@ -101,7 +101,7 @@ class FeatureBank(ImageTransformer):
     def set_params(self, **params: Any) -> Self:
         """Set parameters, a filter by its name, or a filter's parameter as ``name__parameter``."""
         own = super().get_params(deep=False)
-        vars(self).update({key: value for key, value in params.items() if key in own})
+        super().set_params(**{key: value for key, value in params.items() if key in own})
         nested = sorted(params.keys() - own.keys())  # a filter comes before its parameters
         members = self._members() if nested else {}
         for key in nested:

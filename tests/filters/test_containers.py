@@ -33,7 +33,6 @@ def images(rng):
 @pytest.mark.parametrize(
     "check",
     [
-        "check_dataframe_column_names_consistency",
         "check_transformer_get_feature_names_out",
         "check_transformer_get_feature_names_out_pandas",
         "check_set_output_transform",
@@ -44,6 +43,15 @@ def images(rng):
 @pytest.mark.filterwarnings("ignore:X.*feature names")
 def test_scikit_learns_checks_of_names(step, check):
     getattr(estimator_checks, check)(type(step).__name__, clone(step).set_params(ndim=1))
+
+
+def test_fit_holds_later_tables_to_its_columns(images):
+    frame = pd.DataFrame(images[0]).add_prefix("p")
+    fitted = heat(ndim=1).fit(frame)
+    assert list(fitted.feature_names_in_) == list(frame.columns)
+    with pytest.raises(ValueError, match="same order"):
+        fitted.transform(frame.iloc[:, ::-1])
+    assert not hasattr(fitted.fit(images[0]), "feature_names_in_")
 
 
 def test_only_rows_become_tables(images):

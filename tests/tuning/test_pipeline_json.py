@@ -147,6 +147,7 @@ def test_a_function_is_checked_wherever_a_file_names_it(path, name):
         make_pipeline(sd.FeatureBank(filters=[step])),
         sd.DiffusionSearch(make_pipeline(sd.ApplyFunction()), {"applyfunction__function": [name]}),
         sd.DiffusionSearch(HeatEquation(), scoring=name),
+        sd.DiffusionSearch(HeatEquation(), scoring={"error": f"-{name}"}),
     ):
         save_pipeline(pipeline, path)
         with pytest.raises(ValueError, match="would call"):
