@@ -75,21 +75,19 @@ class ApplyFunction(SamplewiseTransformer):
             self.kw_args = {**(self.kw_args or {}), **keywords}
         return self
 
-    @property
     def _function(self) -> Callable[..., Any]:
         function = resolve(self.function) if isinstance(self.function, str) else self.function
         if not (function is None or callable(function)):
             raise ValueError(f"ApplyFunction: {self.function!r} is not a function.")
         return _identity if function is None else function
 
-    @property
     def _label(self) -> str:
-        return getattr(self._function, "__name__", "The function")
+        return getattr(self._function(), "__name__", "The function")
 
     def _defaults(self) -> dict[str, Any]:
         """The function's keyword arguments, as far as they can be found. None if required."""
         try:
-            _, *others = inspect.signature(self._function).parameters.values()
+            _, *others = inspect.signature(self._function()).parameters.values()
         except (ValueError, TypeError):
             return {}
         return {
@@ -99,7 +97,7 @@ class ApplyFunction(SamplewiseTransformer):
         }
 
     def _check(self) -> None:
-        function = self._function
+        function = self._function()
         try:
             signature = inspect.signature(function)
         except (ValueError, TypeError):
@@ -107,14 +105,14 @@ class ApplyFunction(SamplewiseTransformer):
         try:
             signature.bind("image", **(self.kw_args or {}))
         except TypeError as error:
-            raise ValueError(f"kw_args do not fit {self._label}: {error}.") from None
+            raise ValueError(f"kw_args do not fit {self._label()}: {error}.") from None
 
     def _call(self, image: Array) -> Array:
-        dtype, name = working_dtype(image.dtype), f"The result of {self._label}"
-        returned = self._function(image.astype(dtype), **(self.kw_args or {}))
+        dtype, name = working_dtype(image.dtype), f"The result of {self._label()}"
+        returned = self._function()(image.astype(dtype), **(self.kw_args or {}))
         if returned is None or isinstance(returned, tuple):
             what = "nothing" if returned is None else f"{len(returned)} values"
-            raise TypeError(f"{self._label} must return one array, but it returned {what}.")
+            raise TypeError(f"{self._label()} must return one array, but it returned {what}.")
         result = as_array(returned, name)
         check_dtype(result.dtype, name)
         return np.ma.filled(result.astype(dtype), np.nan)
@@ -128,8 +126,8 @@ class ApplyFunction(SamplewiseTransformer):
         results = [self._call(image) for image in part.originals]
         if len(shapes := {result.shape for result in results}) > 1:
             raise ValueError(
-                f"{self._label} returned the shapes {min(shapes)} and {max(shapes)}, which do not "
-                "make one array. Give X as a list."
+                f"{self._label()} returned the shapes {min(shapes)} and {max(shapes)}, which do "
+                "not make one array. Give X as a list."
             )
         stacked = np.stack(results)
         return stacked[:, None] if stacked.ndim == 1 and not part.is_single else stacked
@@ -145,7 +143,7 @@ class ApplyFunction(SamplewiseTransformer):
         result = self._call(image)
         if result.shape != image.shape:
             raise ValueError(
-                f"{self._label} turned shape {image.shape} into {result.shape}, which it may not "
+                f"{self._label()} turned shape {image.shape} into {result.shape}, which it may not "
                 "for a Dask array or a streamed file."
             )
         return result if axis is None else np.moveaxis(result, axis, 0)

@@ -65,6 +65,10 @@ def test_a_function_with_a_reach_is_tiled(colour):
     assert_array_equal(lazy, ndimage.gaussian_filter(X, 1, radius=3, axes=(1, 2)))
 
 
+def test_a_notebook_shows_a_function_that_is_not_installed():
+    assert "absent.clean" in sd.ApplyFunction(function="absent.clean")._repr_html_()
+
+
 def test_keyword_arguments_are_tuned(discs):
     noisy, masks = discs
     shared, grid = {"mode": "nearest"}, {"kw_args__sigma": [0.1, 1.5, 20]}
