@@ -3,6 +3,8 @@
 import importlib
 import importlib.util
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,16 @@ def resolve(path: str) -> Any:
         return reduce(getattr, name.split("."), importlib.import_module(module_name))
     except (ImportError, AttributeError) as error:
         raise ValueError(f"Cannot import {path!r}: {error}.") from error
+
+
+@contextmanager
+def looking_in(folder: Path) -> Iterator[None]:
+    """Let import paths name the modules in a folder, unless one of that name is installed."""
+    sys.path.append(entry := str(folder.absolute()))
+    try:
+        yield
+    finally:
+        sys.path.remove(entry)
 
 
 def split(path: str) -> tuple[str, str]:

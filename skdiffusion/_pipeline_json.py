@@ -93,19 +93,19 @@ def load_pipeline(path: str | os.PathLike[str], *, trusted: str | Iterable[str] 
 
 def check_storable(estimator: BaseEstimator) -> None:
     """Raise the error that `save_pipeline` would."""
-    _encode(estimator, "pipeline")
+    _encode(estimator, "pipeline", may_predict=True)
 
 
-def is_transformer(candidate: object) -> bool:
-    """Tell whether this is a scikit-learn transformer class."""
+def is_transformer(candidate: object, may_predict: bool = False) -> bool:
+    """Tell whether this is a scikit-learn transformer class, or one that may end a Pipeline."""
     return (
         isinstance(candidate, type)
         and issubclass(candidate, BaseEstimator)
-        and hasattr(candidate, "transform")
+        and (hasattr(candidate, "transform") or (may_predict and hasattr(candidate, "predict")))
     )
 
 
-def import_transformer(path: str) -> type:
+def import_transformer(path: str, may_predict: bool = False) -> type:
     """Return the transformer class at ``package.module.Class``."""
     module_name, _, name = path.rpartition(".")
     parts = module_name.split(".")
@@ -120,7 +120,7 @@ def import_transformer(path: str) -> type:
                 f"{path} cannot be imported ({error}). Install it, or add its folder to PYTHONPATH."
             ) from None
     found: Any = getattr(module, name, None)
-    if not is_transformer(found):
+    if not is_transformer(found, may_predict):
         raise ValueError(
             f"{path!r} is not a transformer class. Name a subclass of scikit-learn's "
             "BaseEstimator that has a transform method."
@@ -141,7 +141,7 @@ def class_path(cls: type) -> str:
     )
 
 
-def _encode(value: Any, where: str) -> Any:
+def _encode(value: Any, where: str, may_predict: bool = False) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -160,9 +160,10 @@ def _encode(value: Any, where: str) -> Any:
         items = _encode(value.ravel().tolist(), where)
         return {"array": items, "shape": list(value.shape), "dtype": value.dtype.name}
     if isinstance(value, Pipeline):
-        steps = [{"name": name, "step": _encode(step, name)} for name, step in value.steps]
+        last = value.steps[-1][0]
+        steps = [{"name": n, "step": _encode(step, n, n == last)} for n, step in value.steps]
         return {"steps": steps}
-    if is_transformer(type(value)):
+    if is_transformer(type(value), may_predict):
         owner, signature = type(value).__name__, inspect.signature(type(value)).parameters
         # A function or a type that is the default comes back by itself.
         params = {
@@ -213,12 +214,12 @@ def _decode(value: Any) -> Any:
     return value
 
 
-def _decode_transformer(value: Any) -> Any:
+def _decode_transformer(value: Any, may_predict: bool = False) -> Any:
     match value:
         case {"steps": list(steps)} if steps:
-            return Pipeline([_decode_step(step) for step in steps])
+            return Pipeline([_decode_step(step, is_last=step is steps[-1]) for step in steps])
         case {"class": str(path), "params": dict(params)}:
-            cls = import_transformer(path)
+            cls = import_transformer(path, may_predict)
             # Given a cache folder, a Pipeline would unpickle what it finds there.
             if issubclass(cls, Pipeline):
                 raise ValueError('a Pipeline is written as {"steps": [...]}.')
@@ -226,10 +227,10 @@ def _decode_transformer(value: Any) -> Any:
     raise ValueError(f'expected "class" and "params", or "steps", but found {str(value)[:80]}.')
 
 
-def _decode_step(value: Any) -> tuple[str, Any]:
+def _decode_step(value: Any, is_last: bool) -> tuple[str, Any]:
     match value:
         case {"name": str(name), "step": "passthrough" | None as step}:
             return name, step
         case {"name": str(name), "step": step}:
-            return name, _decode_transformer(step)
+            return name, _decode_transformer(step, may_predict=is_last)
     raise ValueError(f'a step needs "name" and "step", but found {str(value)[:80]}.')

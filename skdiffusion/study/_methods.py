@@ -108,6 +108,13 @@ def read_methods(config: Config) -> list[Method]:
 def _read_method(table: MethodConfig, number: int, config: Config) -> Method:
     with within(f"method {table.name or number!r}"):
         places = [read_choices(step, config.data.ndim) for step in table.steps]
+        early = places[:-1] if len(places) > 1 else places
+        for step in (each.estimator for place in early for each in place):
+            if not hasattr(step, "transform"):
+                raise ValueError(
+                    f"{type(step).__name__} is not a transformer. It can only be the last step, "
+                    "after a Flatten."
+                )
     names = (" or ".join(type(step.estimator).__name__ for step in place) for place in places)
     return Method(table.name or "+".join(names), places, table, config)
 

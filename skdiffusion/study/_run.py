@@ -12,6 +12,7 @@ from typing import Any
 from joblib import effective_n_jobs
 
 from skdiffusion._gate import Layout
+from skdiffusion._import_path import looking_in
 from skdiffusion.report._internal import Condition, load_report, render_report, save_report
 from skdiffusion.study import _outputs, _reporting
 from skdiffusion.study._config import QUICKSTART, read_config
@@ -92,10 +93,11 @@ class Study:
         if self.out.exists() and not self.out.is_dir():
             raise NotADirectoryError(f"{self.out} is a file. Give a folder for the results.")
         try:
-            self.methods = read_methods(self.config)
-            self.images = load_images(self.config, self._path.parent)
-            metrics_for(self.images)
-            self._levels = [self._plan(level) for level in self.images.levels]
+            with looking_in(self._path.parent):
+                self.methods = read_methods(self.config)
+                self.images = load_images(self.config, self._path.parent)
+                metrics_for(self.images)
+                self._levels = [self._plan(level) for level in self.images.levels]
             self.images.warnings += _scale_warnings(self._levels[0].task)
         except ValueError as error:
             raise ValueError(f"{self._path}: {error}") from None

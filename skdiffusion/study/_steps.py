@@ -77,7 +77,7 @@ def _find_class(name: str) -> type:
     if "." not in name:
         return find_filter(name)
     # What cannot be loaded from a pipeline file is refused now, and not after the search.
-    return import_transformer(name)
+    return import_transformer(name, may_predict=True)
 
 
 def _with_none(value: Any) -> Any:
