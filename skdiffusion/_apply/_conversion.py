@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from skdiffusion._apply._recipe import Recipe
-from skdiffusion.filters import EdgeDetector
+from skdiffusion.filters import EdgeDetector, Threshold
 from skdiffusion.io._internal import cast, count_clipped, full_scale
 
 # Sharpening overshoots at a few pixels of most pictures, which is no news.
@@ -48,4 +48,7 @@ class Conversion:
 
 def makes_mask(recipe: Recipe) -> bool:
     steps = [request.estimator for request in recipe.requests]
-    return any(isinstance(step, EdgeDetector) and step.method == "canny" for step in steps)
+    return any(
+        isinstance(step, Threshold) or (isinstance(step, EdgeDetector) and step.method == "canny")
+        for step in steps
+    )

@@ -9,10 +9,11 @@ from typing import Any
 from optuna.distributions import FloatDistribution, IntDistribution
 from pydantic import ValidationError
 from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
 
 from skdiffusion._pipeline_json import check_storable, import_transformer
 from skdiffusion._registry import find_filter
-from skdiffusion.filters import ImageTransformer
+from skdiffusion.filters import ApplyFunction, FeatureBank, ImageTransformer
 from skdiffusion.study._config import Span, first_problem, with_known_keys
 
 
@@ -57,20 +58,65 @@ def _read_step(table: dict[str, Any], ndim: int) -> Step:
     parameters = inspect.signature(cls).parameters
     values = with_known_keys(table, ["filter", *parameters], f"{cls.__name__} parameter")
     del values["filter"]
-    spans = {}
-    for key in [key for key, value in values.items() if isinstance(value, dict)]:
-        with within(key):
-            spans[key] = Span.model_validate(values.pop(key))
+    keywords = values.pop("kw_args", {}) if issubclass(cls, ApplyFunction) else {}
+    spans = _take_spans(values)
+    if keywords:
+        values["kw_args"], nested = _read_keywords(keywords)
+        spans |= nested
+    if issubclass(cls, FeatureBank) and "filters" in values:
+        values["filters"], nested = _read_members(values["filters"], ndim)
+        spans |= nested
     if issubclass(cls, ImageTransformer):
         if "image_shape" in values or values.setdefault("ndim", ndim) != ndim or "ndim" in spans:
             raise ValueError("the images' shape is not set in a step. Set ndim under [data].")
         values = {key: _with_none(value) for key, value in values.items()}
         for span in spans.values():
             span.choices = span.choices and [_with_none(choice) for choice in span.choices]
-    required = {key for key in spans if parameters[key].default is inspect.Parameter.empty}
+    required = {
+        key
+        for key in spans.keys() & parameters
+        if parameters[key].default is inspect.Parameter.empty
+    }
     estimator = cls(**values, **{key: _examples(spans[key])[0] for key in required})
     check_storable(estimator)
     return Step(estimator, set(values), spans)
+
+
+def _take_spans(values: dict[str, Any]) -> dict[str, Span]:
+    spans = {}
+    for key in [key for key, value in values.items() if isinstance(value, dict)]:
+        with within(key):
+            spans[key] = Span.model_validate(values.pop(key))
+    return spans
+
+
+def _read_keywords(table: Any) -> tuple[dict[str, Any], dict[str, Span]]:
+    """A function's keyword arguments, each of which is fixed or searched."""
+    with within("kw_args"):
+        if not isinstance(table, dict):
+            raise ValueError("it must be a table, such as { sigma = 2 }.")
+        values = dict(table)
+        spans = _take_spans(values)
+    values |= {key: _examples(span)[0] for key, span in spans.items()}
+    return values, {f"kw_args__{key}": span for key, span in spans.items()}
+
+
+def _read_members(entries: Any, ndim: int) -> tuple[list[Any], dict[str, Span]]:
+    """A bank's filters, each a name or a step's table."""
+    with within("filters"):
+        if not isinstance(entries, list):
+            raise ValueError('it must be a list, such as ["HeatEquation", "Median"].')
+        steps = [
+            _read_step(each if isinstance(each, dict) else {"filter": each}, ndim)
+            for each in entries
+        ]
+    members = make_pipeline(*(step.estimator for step in steps)).steps
+    spans = {
+        f"{name}__{key}": span
+        for (name, _), step in zip(members, steps, strict=True)
+        for key, span in step.spans.items()
+    }
+    return members, spans
 
 
 def _find_class(name: str) -> type:
@@ -134,10 +180,14 @@ def _takes_whole_numbers(step: Step, name: str, X: Any) -> bool:
     span = step.spans[name]
     if not all(isinstance(end, int) for end in (span.low, span.high, span.step or 1)):
         return False
-    annotation = inspect.signature(type(step.estimator)).parameters[name].annotation
+    if "kw_args__" in name:
+        return True
+    owner, _, key = name.rpartition("__")
+    cls = type(step.estimator.get_params()[owner] if owner else step.estimator)
+    annotation = inspect.signature(cls).parameters[key].annotation
     if annotation in (int, "int", float, "float"):
         return annotation in (int, "int")
     if not isinstance(step.estimator, ImageTransformer):
         return not isinstance(step.estimator.get_params()[name], float)
     is_checked = _problem(step, X, **{name: span.low + 0.5}) is not None
-    return is_checked or name == "n_iter"
+    return is_checked or key == "n_iter"

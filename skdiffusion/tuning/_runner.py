@@ -14,7 +14,7 @@ from skdiffusion._gate import Layout
 from skdiffusion.filters import ImageTransformer
 from skdiffusion.numerics._internal import thread_map
 from skdiffusion.tuning._assess import assess, fit, for_sample, private, transform_all
-from skdiffusion.tuning._branch import Candidate
+from skdiffusion.tuning._branch import Branch, Candidate
 from skdiffusion.tuning._folds import Folds
 from skdiffusion.tuning._ranges import steps_of
 from skdiffusion.tuning._task import Task, channels_first, like
@@ -57,6 +57,7 @@ class Runner:
     def __init__(self, task: Task, stop: threading.Event) -> None:
         self._task, self._stop = task, stop
         self._outputs: list[tuple[Any, list[Any], float]] = []
+        self._compiled: set[Branch] = set()
         self._is_small = max(each.size for each in task.noisy.samples) < _SMALLEST_THREADED_IMAGE
 
     def run(self, job: Job, counts: Sequence[int], fast: bool) -> Iterator[Stage]:
@@ -77,10 +78,11 @@ class Runner:
             for each in inputs
         ]
         axes, spent = batches[0].channel_axes, np.zeros(len(task))
-        streams = [
-            _stream(pivot[0], originals, counts if job.is_counted else None)
-            for originals in zip(*(batch.originals for batch in batches), strict=True)
-        ]
+        images = list(zip(*(batch.originals for batch in batches), strict=True))
+        streams = [_stream(pivot[0], each, counts if job.is_counted else None) for each in images]
+        if job.is_counted and job.candidate.branch not in self._compiled:
+            next(_stream(pivot[0], images[0][:1], [1]))  # so that compiling is not timed
+            self._compiled.add(job.candidate.branch)
 
         def advance(image: int) -> Sequence[np.ndarray]:
             _check_running(self._stop)

@@ -60,7 +60,7 @@ class Task:
         data_range: float | None = None,
         clip: tuple[float, float] | None = None,
     ) -> None:
-        self.X, self.y, self.layout, self.clip = X, y, layout, clip
+        self.X, self.layout, self.clip = X, layout, clip
         self.metrics = read_scoring(scoring)
         self.names = tuple(metric.name for metric in self.metrics)
         self.estimated = y is None and any(not each.needs_estimator for each in self.metrics)
@@ -72,6 +72,7 @@ class Task:
         self.noisy = layout.read(X, allow_nan=True)
         self._has_gaps = any(map(has_nan, self.noisy.samples))
         self._needs_range = any(metric.is_compiled for metric in self.metrics)
+        self.y = y = y if self._needs_range else _as_masks(y, self.noisy)
         self.clean = None if y is None else self._read_clean(y)
         if data_range is None and self._needs_range:
             data_range = default_data_range((self.clean or self.noisy).originals)
@@ -238,6 +239,15 @@ class Task:
             f"There are {len(self)} noisy images but {len(clean.samples)} clean ones. "
             "Give one clean image for each noisy one, or none."
         )
+
+
+def _as_masks(y: Any, images: Batch) -> Any:
+    """Give each image its own labels, if y is one row of them for all the pixels."""
+    sizes = [sample[0].size for sample in images.samples]
+    if getattr(y, "shape", None) != (sum(sizes),) or images.samples[0].ndim == 2:
+        return y
+    pieces = np.split(np.asarray(y), np.cumsum(sizes)[:-1])
+    return [piece.reshape(x.shape[1:]) for piece, x in zip(pieces, images.samples, strict=True)]
 
 
 def compiled_score(

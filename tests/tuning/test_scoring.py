@@ -15,7 +15,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skdiffusion import DiffusionSearch, Flatten, HeatEquation, PeronaMalik, Threshold
+from skdiffusion import DiffusionSearch, FeatureBank, Flatten, HeatEquation, PeronaMalik, Threshold
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best .* edge")
 NOISY, CLEAN = photographs(7, side=32)
@@ -218,6 +218,14 @@ def test_a_classifier_of_pixels_is_validated_on_whole_images(scoring):
     labels, mask = fitted.predict(NOISY[:1]), MASKS[0].ravel()
     expected = overlap(mask, labels) if scoring == "dice" else np.mean(labels == mask)
     assert found.cv_results_["split0_test_score"][found.best_index_] == pytest.approx(expected)
+
+
+def test_the_labels_of_pixels_may_be_one_row():
+    pipeline = make_pipeline(FeatureBank(output="pixels"), GaussianNB())
+    grid = {"gaussiannb__var_smoothing": [1e-9, 100.0]}
+    flat, shaped = (grid_search(pipeline, grid, y=y, cv=2) for y in (MASKS.ravel(), MASKS))
+    assert flat.best_score_ == shaped.best_score_ > 0.8
+    assert flat.score(NOISY, MASKS.ravel()) == np.mean(flat.predict(NOISY) == MASKS.ravel())
 
 
 def test_more_folds_than_images_are_refused():
