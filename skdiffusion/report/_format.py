@@ -1,12 +1,17 @@
 """Numbers and names as a reader wants them."""
 
 import math
+from typing import TypeGuard
 
 from skdiffusion.report._model import Value
 
-_LABELS = {"psnr": "PSNR", "ssim": "SSIM"}
-_DECIMALS = {"psnr": 2, "ssim": 4}
+_LABELS = {"psnr": "PSNR", "ssim": "SSIM", "dice": "Dice"}
+DECIMALS = {"psnr": 2, "ssim": 4}
 MISSING = "–"
+
+
+def is_number(item: Value) -> TypeGuard[float]:
+    return isinstance(item, int | float) and not isinstance(item, bool) and math.isfinite(item)
 
 
 def metric_label(metric: str) -> str:
@@ -23,12 +28,20 @@ def score(number: float | None, metric: str, *, signed: bool = False, unit: bool
         return MISSING
     if math.isinf(number):
         digits = "∞"
-    elif metric in _DECIMALS:
-        digits = f"{abs(number):.{_DECIMALS[metric]}f}"
+    elif metric in DECIMALS:
+        digits = f"{abs(number):.{DECIMALS[metric]}f}"
+    elif number == 0 or 1e-3 <= abs(number) < 1:
+        digits = f"{abs(number):.4f}"
     else:
         digits = f"{abs(number):#.4g}".rstrip(".")
     sign = "−" if number < 0 else "+" if signed and number > 0 else ""
     return sign + digits + (" dB" if unit and metric == "psnr" else "")
+
+
+def named_score(number: float, metric: str) -> str:
+    """Write a score with its unit, or else with the name of its metric."""
+    name = "" if metric in ("psnr", "score") else f" {metric_label(metric)}"
+    return score(number, metric, unit=True) + name
 
 
 def value(item: Value, digits: int = 4) -> str:
@@ -36,7 +49,7 @@ def value(item: Value, digits: int = 4) -> str:
     if not isinstance(item, float):
         return str(item)
     rounded = float(f"{item:.{digits}g}")
-    return f"{rounded:g}"
+    return f"{rounded:.{max(digits, 6)}g}"
 
 
 def seconds(duration: float | None) -> str:
@@ -52,7 +65,7 @@ def count(number: int, noun: str) -> str:
 
 
 def sort_key(item: Value) -> str:
-    """Write a number so that JavaScript's `Number` reads it; anything else gives no key."""
+    """Write all of a number so that JavaScript's `Number` reads it; anything else gives no key."""
     if isinstance(item, bool) or not isinstance(item, int | float) or math.isnan(item):
         return ""
-    return f"{item:.7g}".replace("inf", "Infinity")
+    return str(item).replace("inf", "Infinity")

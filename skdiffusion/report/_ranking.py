@@ -75,6 +75,9 @@ class Ranking:
     def n_images(self) -> int:
         return len(self.methods[0].scores[self.metric])
 
+    def scored_on(self, metric: str) -> list[Standing]:
+        return [row for row in self.rows if metric in row.scores]
+
     def lead_over(self, other: Standing) -> Gap:
         return paired_gap(self.methods[0].scores[self.metric], other.scores[self.metric])
 
@@ -104,7 +107,11 @@ def rank(condition: Condition, preferred: Sequence[str]) -> Ranking | None:
     metric = metrics[0]
     rows = sorted((row for row in rows if _has(row, metric)), key=lambda row: -row.mean(metric))
     noisy = Standing("noisy input", condition.noisy_scores)
-    ranking = Ranking(metric, metrics, rows, noisy if _has(noisy, metric) else None)
+    # An input that equals its reference gets its noise from a step of the pipeline.
+    is_clean = noisy.mean("psnr") == math.inf or noisy.mean("ssim") == 1
+    ranking = Ranking(
+        metric, metrics, rows, noisy if _has(noisy, metric) and not is_clean else None
+    )
     for row in ranking.rows[1:]:
         row.gap = paired_gap(row.scores[metric], rows[0].scores[metric])
     return ranking

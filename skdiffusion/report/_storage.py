@@ -14,8 +14,9 @@ from pydantic import ConfigDict, TypeAdapter
 from skdiffusion._atomic import atomic_path
 from skdiffusion.report._model import Report
 from skdiffusion.report._pictures import within_budget
+from skdiffusion.report._secrets import without_passwords
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "report-data.npz"
 _ARRAY = "$array"
 
@@ -33,7 +34,10 @@ def save_report(report: Report, directory: str | os.PathLike[str]) -> Path:
             return {_ARRAY: key}
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
-    document = {"format_version": FORMAT_VERSION, "report": within_budget(report)}
+    document = {
+        "format_version": FORMAT_VERSION,
+        "report": without_passwords(within_budget(report)),
+    }
     text = json.dumps(document, default=encode)
     path = Path(directory) / FILE_NAME
     with atomic_path(path) as draft:
@@ -67,6 +71,22 @@ def load_report(directory: str | os.PathLike[str]) -> Report:
 
 def _decode(text: bytes, archive: Any) -> Report:
     document = json.loads(text, object_hook=lambda d: archive[d[_ARRAY]] if _ARRAY in d else d)
+    if document["format_version"] == 1:
+        for condition in document["report"]["conditions"]:
+            for method in condition["methods"]:
+                _number_runs(method)
     # pydantic takes a configuration for a plain dataclass only from a container around it.
     adapter = TypeAdapter(list[Report], config=ConfigDict(arbitrary_types_allowed=True))
     return adapter.validate_python([document["report"]])[0]
+
+
+def _number_runs(method: dict[str, Any]) -> None:
+    """Version 1 called each row a trial, though the rows of a grid's run share one."""
+    rows = method["candidates"] = method.pop("trials")
+    method["best_index"] = method.pop("best_trial")
+    steps = next((row["curve"]["param"] for row in rows if row["curve"]), None)
+    trial, previous = -1, None
+    for row in rows:
+        setting = row["params"] | {steps: None}
+        trial += steps is None or row["curve"] is not None or setting != previous
+        row["trial"], previous = trial, setting

@@ -1,9 +1,11 @@
+import json
+import re
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 
-from skdiffusion.report._model import Condition, Curve, Example, Method, Report, Trial
+from skdiffusion.report._model import Candidate, Condition, Curve, Example, Method, Report
 from skdiffusion.report._page import render_report
 
 
@@ -19,6 +21,8 @@ class Page(HTMLParser):
     def handle_starttag(self, tag, attrs):
         self.tags.append(tag)
         self._is_text = tag not in ("style", "script")
+        if tag in ("td", "th"):
+            self.handle_data(" ")
         if tag == "section":
             self._section = dict(attrs)["id"]
 
@@ -28,6 +32,11 @@ class Page(HTMLParser):
 
     def __getitem__(self, section):
         return " ".join("".join(self._parts[section]).split())
+
+    @property
+    def data(self):
+        """What the charts are drawn from."""
+        return json.loads(re.search(r"^const report = (.*);$", self.source, re.M)[1])
 
     @property
     def sections(self):
@@ -57,8 +66,8 @@ def _trials(rng):
         scores = {"psnr": psnr.tolist(), "ssim": (psnr / 40 + K / 1000).tolist()}
         peak = int(psnr.argmax())
         trials.append(
-            Trial(
-                number=number,
+            Candidate(
+                trial=number,
                 params={"K": K, "dt": dt, "n_iter": peak + 1},
                 scores={name: along[peak] for name, along in scores.items()},
                 curve=Curve(param="n_iter", n_iter=counts.tolist(), scores=scores),
@@ -89,7 +98,7 @@ def make_report():
                     },
                     seconds_per_image=[0.02, 1.5, 0.003][rank % 3],
                     baseline=rank == 2,
-                    trials=_trials(rng),
+                    candidates=_trials(rng),
                     results=list(clean + noise / (8 + rank)),
                 )
                 for rank, name in enumerate(names)
