@@ -54,8 +54,8 @@ def load(
     Parameters
     ----------
     source : str, path or dict
-        ``"builtin"`` or ``"builtin-color"``, which need no network; ``"set12"``, ``"bsd68"``,
-        ``"cbsd68"``, ``"train400"`` or ``"cc15"``, from the folder ``SKDIFFUSION_DATA`` or
+        ``"builtin"``, ``"builtin-all"`` or ``"builtin-color"``, which need no network; ``"set12"``,
+        ``"bsd68"``, ``"cbsd68"``, ``"train400"`` or ``"cc15"``, from ``SKDIFFUSION_DATA`` or
         else downloaded; a folder, a glob or a file of clean images; ``{"noisy": ...}`` for
         images with no reference; or ``{"noisy": ..., "clean": ...}`` for pairs, which are
         matched by name.
@@ -86,7 +86,7 @@ def load(
     key = source.lower() if isinstance(source, str) else ""
     if key in _builtin.BUILTIN_SETS:
         data = _read(key, spread(_builtin.builtin_entries(key), limit), _builtin.CREDIT)
-        if key == "builtin" and data.clean:
+        if key != "builtin-color" and data.clean:
             data.clean[:] = map(_builtin.to_grey, data.clean)
         return data
     if key in NAMED_SETS:

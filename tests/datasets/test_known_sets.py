@@ -25,7 +25,10 @@ def test_builtin_sets_need_no_network(monkeypatch):
     np.testing.assert_array_equal(grey.clean[grey.names.index("camera")], skimage.data.camera())
     cat = np.asarray(PIL.Image.fromarray(skimage.data.chelsea()).convert("L"))
     np.testing.assert_allclose(grey.clean[grey.names.index("chelsea")], cat, atol=1)
-    for data in (grey, colour):
+    every = datasets.load("builtin-all")
+    assert (len(grey), len(colour), len(every)) == (8, 6, 19)
+    assert {(image.ndim, image.dtype.name) for image in every.clean} == {(2, "uint8")}
+    for data in (grey, colour, every):
         assert set(data.names) - set(datasets.BUILTIN_TEST) == USED_FOR_TRAINING
         assert "scikit-image" in data.credit
 
