@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from skdiffusion.io._internal import (
     KNOWN_SUFFIXES,
+    check_replaceable,
     is_zarr,
     list_images,
-    load_codec,
     output_format,
     split_suffix,
 )
@@ -52,7 +52,7 @@ def check_target(job: Job, overwrite: bool) -> None:
     if target in source.parents or (source.is_dir() and source in target.parents):
         raise ValueError(f"Cannot write {job.target}: it and {job.source} lie inside one another.")
     if job.is_streamed or output_format(job.target) == "zarr":
-        load_codec("zarr").check_replaceable(job.target)
+        check_replaceable(job.target, "zarr")
     elif job.target.is_dir():
         raise IsADirectoryError(f"Cannot write {job.target}: it is a folder.")
     if os.path.lexists(job.target) and not overwrite:

@@ -36,6 +36,7 @@ from skdiffusion._apply._tiles import (
     regions,
 )
 from skdiffusion._apply._workers import map_locally, map_on_cluster, return_freed_memory
+from skdiffusion._atomic import atomic_path, scratch_folder
 from skdiffusion.io._internal import MAX_STREAMED_PIXELS, check_size, load_codec, unreadable
 
 # A tile with its halo. A task holds about four arrays of this size, and two tasks run at once.
@@ -78,16 +79,16 @@ def stream_file(job: Job, recipe: Recipe, client: Any, progress: Progress) -> li
     target = job.target.absolute()
     return_freed_memory()
     with (
-        stores.atomic_store(target) as draft,
+        atomic_path(target) as draft,
         # Beside the output there is room for an array of this size, and a cluster can see it.
-        tempfile.TemporaryDirectory(prefix=".scratch.", dir=target.parent) as folder,
+        scratch_folder(target) as folder,
         dask.config.set(scheduler="threads", num_workers=_TASKS_AT_ONCE),
     ):
         levels = [
             _Chunked(level, shape)
             for level in stores.create_like(store, draft, conversion.dtype, grey_axis)
         ]
-        stream = _Stream(Path(folder), client, progress)
+        stream = _Stream(folder, client, progress)
         current: Any = _Chunked(array, array.shape, job.source)
         for step in steps:
             output = (levels[0], conversion) if step is steps[-1] else None
@@ -196,7 +197,7 @@ class _Stream:
         if needed > free:
             raise OSError(
                 f"This needs {needed / 1e9:,.1f} GB of scratch space beside the output, and "
-                f"{self.folder.parent} has {free / 1e9:,.1f} GB free."
+                f"{self.folder.parents[1]} has {free / 1e9:,.1f} GB free."
             )
         return Scratch(Path(tempfile.mkdtemp(dir=self.folder)), shape, dtype, tile)
 

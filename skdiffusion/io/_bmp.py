@@ -10,13 +10,16 @@ from PIL.BmpImagePlugin import BmpImageFile
 
 from skdiffusion.io import _pictures
 from skdiffusion.io._image import Image, Metadata
+from skdiffusion.io._interface import Can, Request
 from skdiffusion.io._limits import check_size
 
+CAN = Can.NOTHING
 
-def read(path: Path, max_pixels: int) -> Image:
+
+def read(path: Path, request: Request) -> Image:
     with BmpImageFile(io.BytesIO(path.read_bytes())) as picture:
         channels = 3 if picture.mode == "P" else len(picture.getbands())
-        check_size(picture.size[::-1] + ((channels,) if channels > 1 else ()), max_pixels)
+        check_size(picture.size[::-1] + ((channels,) if channels > 1 else ()), request.max_pixels)
         pixels = np.asarray(picture.convert("RGB") if picture.mode == "P" else picture)
         if pixels.dtype == bool:
             pixels = pixels.view(np.uint8) > 0  # Pillow's True is the byte 255

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from skdiffusion.io._formats import is_zarr, split_suffix
+from skdiffusion.io._table import is_zarr, split_suffix
 
 
 def is_image(path: Path) -> bool:

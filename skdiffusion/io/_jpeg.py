@@ -9,17 +9,20 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from skdiffusion.io import _pictures
 from skdiffusion.io._image import Image, Metadata
+from skdiffusion.io._interface import Can, Request
 from skdiffusion.io._limits import check_size
+
+CAN = Can.KEEP_PROFILE | Can.KEEP_EXIF
 
 _QUALITY = 95
 _IPTC_MARKER = b"\xff\xed"
 
 
-def read(path: Path, max_pixels: int) -> Image:
+def read(path: Path, request: Request) -> Image:
     # Opened through its class, so that our size limit applies in place of Pillow's global one.
     with JpegImageFile(io.BytesIO(path.read_bytes())) as picture:
         channels = len(picture.getbands())
-        check_size(picture.size[::-1] + ((channels,) if channels > 1 else ()), max_pixels)
+        check_size(picture.size[::-1] + ((channels,) if channels > 1 else ()), request.max_pixels)
         info = picture.info
         native = {"comment": info.get("comment"), "xmp": info.get("xmp")}
         native["extra"] = b"".join(

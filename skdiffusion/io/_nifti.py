@@ -11,14 +11,17 @@ from numpy.lib import recfunctions
 from skdiffusion.io._axes import metres, usable_sizes
 from skdiffusion.io._cast import cast, count_clipped
 from skdiffusion.io._image import Image, Metadata, channel_count, pixels_with_alpha
+from skdiffusion.io._interface import Can, Request
 from skdiffusion.io._limits import Refusal, check_dtype, check_size
 from skdiffusion.io._logs import captured_log
+
+CAN = Can.KEEP_VOXEL_SIZE
 
 _AXES = "XYZTCNN"  # the meaning that the standard gives each position
 _COLOURS = [tuple("RGB"), tuple("RGBA")]
 
 
-def read(path: Path, max_pixels: int) -> Image:
+def read(path: Path, request: Request) -> Image:
     with captured_log("nibabel.global"):
         file: Any = nibabel.load(path, mmap=False)
     if not isinstance(file, nibabel.Nifti1Image):
@@ -29,7 +32,7 @@ def read(path: Path, max_pixels: int) -> Image:
     rgb = dtype.names in _COLOURS
     if not rgb:
         check_dtype(dtype)
-    check_size(file.shape, max_pixels)
+    check_size(file.shape, request.max_pixels)
     pixels, axes, alpha, scaling = proxy.get_unscaled(), _AXES[: file.ndim], None, None
     if rgb:
         alpha = pixels["A"] if "A" in dtype.names else None

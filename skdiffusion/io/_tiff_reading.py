@@ -14,6 +14,7 @@ from skdiffusion.io import _ome, _pictures
 from skdiffusion.io._axes import common_unit, guess_axes, usable_sizes
 from skdiffusion.io._cast import cast
 from skdiffusion.io._image import Image, Metadata, full_scale
+from skdiffusion.io._interface import Request
 from skdiffusion.io._limits import Refusal, check_dtype, check_size
 from skdiffusion.io._logs import captured_log
 
@@ -41,14 +42,16 @@ class Storage:
     options: dict[str, Any] = field(default_factory=dict)  # for tifffile.imwrite
 
 
-def read(path: Path, max_pixels: int) -> Image:
+def read(path: Path, request: Request) -> Image:
     with captured_log("tifffile") as log, tifffile.TiffFile(path) as file:
         series = _main_series(file)
         # tifffile logs a broken chain of pages or a missing plane, and goes on with the rest.
         _raise_if_incomplete(log)
         first, page = series[0], series[0].keyframe
         check_dtype(first.dtype)
-        check_size(first.shape if len(series) == 1 else (len(series), *first.shape), max_pixels)
+        check_size(
+            first.shape if len(series) == 1 else (len(series), *first.shape), request.max_pixels
+        )
         if len(series) == 1:
             pixels, letters = first.asarray(), first.axes
         else:

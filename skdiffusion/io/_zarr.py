@@ -3,10 +3,7 @@
 import math
 import os
 import shutil
-import uuid
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,13 +11,15 @@ from typing import Any
 import numpy as np
 import zarr
 
-from skdiffusion._atomic import atomic_path, explaining_refusal
 from skdiffusion.io._axes import SPACE, common_unit, guess_axes, usable_sizes
 from skdiffusion.io._cast import cast
-from skdiffusion.io._formats import is_zarr
 from skdiffusion.io._image import Image, Metadata, pixels_with_alpha
+from skdiffusion.io._interface import Can, Request
 from skdiffusion.io._limits import Refusal, check_dtype, check_size
 from skdiffusion.io._pyramid import bin_edges, bin_means
+from skdiffusion.io._table import is_zarr
+
+CAN = Can.KEEP_VOXEL_SIZE
 
 # A shard is put together in memory, so a larger one would defeat streaming.
 _LARGEST_SHARD_BYTES = 2**27
@@ -61,9 +60,9 @@ def open_store(path: Path) -> Store:
     return Store(path, [array], axes, not named, voxel_size, unit, is_ome=False)
 
 
-def read(path: Path, max_pixels: int) -> Image:
+def read(path: Path, request: Request) -> Image:
     store = open_store(path)
-    check_size(store.levels[0].shape, max_pixels)
+    check_size(store.levels[0].shape, request.max_pixels)
     metadata = Metadata("zarr", store, axes_guessed=store.axes_guessed)
     pixels = store.levels[0][...]
     return Image(pixels, store.axes, None, store.voxel_size, store.unit, _metadata=metadata)
@@ -123,31 +122,8 @@ def create_like(
     return levels
 
 
-@contextmanager
-def atomic_store(destination: Path) -> Iterator[Path]:
-    """Like `atomic_path`, but it can replace a store, which no system does in one move."""
-    check_replaceable(destination)
-    old = destination.with_name(f".{uuid.uuid4().hex[:8]}.old.{destination.name}")
-    try:
-        with atomic_path(destination) as draft:
-            yield draft
-            if destination.exists():
-                with explaining_refusal(destination):
-                    destination.rename(old)
-    finally:
-        if old.exists() and not destination.exists():
-            old.rename(destination)
-        elif old.is_dir() and not old.is_symlink():
-            shutil.rmtree(old)
-        else:
-            old.unlink(missing_ok=True)
-
-
-def check_replaceable(path: Path) -> None:
-    if path.is_dir() and not is_zarr(path) and any(path.iterdir()):
-        raise FileExistsError(
-            f"{path} is a folder that is not a Zarr store, and is never replaced."
-        )
+def owns(folder: Path) -> bool:
+    return is_zarr(folder)
 
 
 def _check_array(array: Any) -> None:
