@@ -105,7 +105,7 @@ def _summarise(study: "Study", outcomes: "list[Outcome]") -> None:
             _text(row["sigma"], "g"),
             *(_text(row[name], ".2f" if name == "psnr" else ".4f") for name in shown),
             _text(row["seconds"] and 1000 * row["seconds"], ".1f"),
-            " ".join(f"{name}={_text(value, '.3g')}" for name, value in row["params"].items()),
+            "\n".join(f"{name}={_text(value, '.3g')}" for name, value in row["params"].items()),
         )
     n_test, n_train = len(images.test), len(images.train)
     scores = "Scores estimated without clean images" if images.estimated else "Mean scores"

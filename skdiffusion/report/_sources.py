@@ -16,7 +16,7 @@ from skdiffusion.report._candidates import fold_scores, metric_names, plain_para
 from skdiffusion.report._model import ImageScores
 from skdiffusion.report._steps import flat_steps, step_names
 from skdiffusion.tuning import DiffusionSearch
-from skdiffusion.tuning._internal import predicts, score_images
+from skdiffusion.tuning._internal import score_images
 
 _STATES = {
     TrialState.COMPLETE: "complete",
@@ -153,12 +153,7 @@ class OwnSource(Source):
     def __init__(self, search: DiffusionSearch) -> None:
         super().__init__(search, search.cv_results_)
         self.has_folds = hasattr(search, "n_splits_")
-        scores, first = search.candidate_scores_[search.best_index_], self.metrics[0]
-        self.scores_images = not (
-            predicts(search.best_estimator_)
-            or any(metric.needs_estimator for metric in search._metrics())
-            or (scores and len(scores[first]) != len(search.image_scores_[first]))
-        )
+        self.scores_images = not search._refits
         self.scores_folds = self.has_folds and not self.scores_images
 
     def paired_scores(self) -> list[Any]:

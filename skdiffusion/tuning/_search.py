@@ -273,7 +273,7 @@ class DiffusionSearch(
         """A pickle of an earlier release gets the defaults of what came later."""
         later = dict(DiffusionSearch(None).__dict__)
         if "best_estimator_" in state:
-            later |= {"held_out_score_": None, "held_out_scores_": None}
+            later |= {"held_out_score_": None, "held_out_scores_": None, "_refits": False}
             later["candidate_scores_"] = [None] * len(state["curves_"])
         super().__setstate__(later | state)
 
@@ -318,6 +318,7 @@ class DiffusionSearch(
         self.seconds_per_image_ = results.seconds_per_image
         self._preview = _preview(task)
         self._warnings = results.warnings
+        self._refits = results.folds.refits
         for name in ("n_splits_", *_FITTED_BY_STEPS):
             self.__dict__.pop(name, None)
             if name in _FITTED_BY_STEPS and hasattr(self.best_estimator_, name):
