@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 _SIGNATURE_BYTES = 512
+# Old scanners write no preamble, and start with an element of group 8 or with that group's length.
+_DICOM_SIGNATURE = rb".{128}DICM|\x08\0[\x05\x08\x16]\0|\x08\0\0\0(UL\x04\0|\x04\0\0\0).{4}\x08\0"
+_MRC_SUFFIXES = (".mrc", ".mrcs", ".rec", ".map", ".st", ".mrc.gz", ".map.gz")
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Format:
 
 FORMATS = (
     # First, because the 128 bytes before its signature may be a TIFF header.
-    Format("dicom", "DICOM", (".dcm", ".dicom", ".ima"), rb".{128}DICM", "formats", False),
+    Format("dicom", "DICOM", (".dcm", ".dicom", ".ima"), _DICOM_SIGNATURE, "formats", False),
     Format("png", "PNG", (".png",), rb"\x89PNG"),
     Format("jpeg", "JPEG", (".jpg", ".jpeg"), rb"\xff\xd8\xff"),
     Format("tiff", "TIFF", (".ome.tif", ".ome.tiff", ".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]"),
@@ -30,10 +33,8 @@ FORMATS = (
     Format("zarr", "Zarr", (".ome.zarr", ".zarr"), None, "dask"),
     Format("nrrd", "NRRD", (".nrrd", ".nhdr"), rb"NRRD000", "formats"),
     Format("metaimage", "MetaImage", (".mha", ".mhd"), None, "formats", False),
-    Format("hdf5", "HDF5", (".h5", ".hdf5", ".hdf"), rb"\x89HDF\r\n", "formats", False),
-    Format(
-        "mrc", "MRC", (".mrc", ".mrcs", ".rec", ".map", ".st"), rb".{208}MAP ", "formats", False
-    ),
+    Format("hdf5", "HDF5", (".h5", ".hdf5", ".hdf"), rb"\x89HDF\r\n|MATLAB 7\.3", "formats", False),
+    Format("mrc", "MRC", _MRC_SUFFIXES, rb".{208}MAP ", "formats", False),
     Format("bmp", "BMP", (".bmp",), rb"BM"),
     Format("slices", "folder of slices", ()),  # only ever asked for by name
 )
@@ -76,7 +77,7 @@ def input_format(path: Path) -> str:
         raise FileNotFoundError(f"There is no file {path}.")
     if is_zarr(path):
         return "zarr"
-    if path.is_dir() and any(map(_is_dicom, path.iterdir())):
+    if path.is_dir() and any(map(is_dicom, path.iterdir())):
         return "dicom"
     if not path.is_file():
         raise ValueError(f"Cannot read {path}: it is not a file, a Zarr store or a DICOM series.")
@@ -117,5 +118,5 @@ def _named_format(path: Path) -> Format | None:
     return _BY_SUFFIX.get(split_suffix(path.name)[1])
 
 
-def _is_dicom(path: Path) -> bool:
+def is_dicom(path: Path) -> bool:
     return path.is_file() and (signed_format(path) or _named_format(path)) is BY_NAME["dicom"]
