@@ -263,6 +263,23 @@ def test_a_jpeg_that_is_cut_short_within_a_whole_file(tmp_path):
         read_image(save(dataset, tmp_path / "a.dcm"))
 
 
+def test_long_values_outlive_the_source_file(tmp_path):
+    path = save(ct_slice(VOLUME[0], ImageComments="note" * 2000), tmp_path / "a.dcm")
+    image = read_image(path)
+    path.unlink()
+    write_image(path, image)
+    assert pydicom.dcmread(path).ImageComments == "note" * 2000
+
+
+def test_a_private_compression_is_refused_only_in_the_chosen_series(tmp_path):
+    ct_series(tmp_path, VOLUME, SeriesNumber=1)
+    path = save(ct_slice(VOLUME[0], series="1.2.4", SeriesNumber=2), tmp_path / "odd")
+    path.write_bytes(path.read_bytes().replace(b"1.2.840.10008.1.2.1", b"1.2.840.99999.1.2.1"))
+    np.testing.assert_array_equal(read_image(tmp_path, series=0).pixels, VOLUME)
+    with pytest.raises(ValueError, match="is not supported"):
+        read_image(tmp_path, series=1)
+
+
 def test_a_plan_is_not_called_damaged():
     with pytest.raises(ValueError, match="no image, such as a report, plan"):
         read_image(SAMPLES / "rtplan.dcm")

@@ -13,8 +13,6 @@ from pydicom import Dataset, uid
 from pydicom.dataelem import RawDataElement
 from pydicom.pixels.utils import get_expected_length
 
-from skdiffusion.io._limits import Refusal
-
 PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _ESSENTIAL = ("Rows", "Columns", "BitsAllocated", "PhotometricInterpretation")
 _SMALLEST_FRAME_BYTES = 16  # when compressed, with its item tag
@@ -51,11 +49,10 @@ def read_header(path: Path) -> Dataset | None:
         if not kind or "Image Storage" in uid.UID(kind).name:
             raise EOFError("it ends before its pixel data")
         return None
-    if meta.TransferSyntaxUID not in uid.AllTransferSyntaxes:
-        raise Refusal(f"its transfer syntax {meta.TransferSyntaxUID.name} is not supported.")
     if absent := [keyword for keyword in _ESSENTIAL if not dataset.get(keyword)]:
         raise ValueError(f"it lacks {', '.join(absent)}")
-    _check_room(dataset, keyword, size)
+    if meta.TransferSyntaxUID.is_transfer_syntax:  # a private one is refused if it is chosen
+        _check_room(dataset, keyword, size)
     return dataset
 
 
@@ -81,6 +78,13 @@ def _check_complete(dataset: Dataset, size: int) -> None:
             lacking = element.value_tell + element.length - size
             if lacking > 0:
                 raise EOFError(f"element {element.tag} lacks {lacking:,} bytes")
+
+
+def detach(dataset: Dataset) -> None:
+    """Read the values that were left on disk, since the file may be replaced before we write."""
+    for element in list(dataset.values()):
+        if isinstance(element, RawDataElement) and element.value is None and element.length:
+            dataset[element.tag]
 
 
 def frame_count(dataset: Dataset) -> int:

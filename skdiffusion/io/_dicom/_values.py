@@ -9,7 +9,7 @@ from pydicom.pixels.utils import pixel_dtype
 from pydicom.valuerep import DSfloat, format_number_as_ds
 
 from skdiffusion.io._dicom._codecs import decoder_for
-from skdiffusion.io._dicom._files import PIXEL_KEYWORDS, Frame, frame_count
+from skdiffusion.io._dicom._files import PIXEL_KEYWORDS, Frame, detach, frame_count
 from skdiffusion.io._logs import captured_log
 
 _TOP_CODE = 2**16 - 1
@@ -50,6 +50,7 @@ def _decode(dataset: Dataset) -> np.ndarray:
     except StopIteration:
         raise EOFError(f"it has fewer than its {frame_count(dataset):,} frames") from None
     dataset[keyword].value = b""  # the header lives on as the model of the output
+    detach(dataset)
     codes = codes.astype(codes.dtype.newbyteorder("="), copy=False)
     return codes if frame_count(dataset) > 1 else codes[np.newaxis]
 
