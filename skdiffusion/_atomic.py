@@ -32,7 +32,7 @@ def atomic_path(destination: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(os.path.realpath(named))
     with scratch_folder(target) as folder:
         # Writers go by the suffix, and companions by the stem.
-        draft = folder / (target.name if target.suffix == named.suffix else named.name)
+        draft = folder / (target.name if target.suffixes == named.suffixes else named.name)
         try:
             yield draft
             companions = [path for path in sorted(folder.iterdir()) if path != draft]

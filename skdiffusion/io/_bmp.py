@@ -27,9 +27,9 @@ def read(path: Path, request: Request) -> Image:
     return _pictures.from_stored(pixels, Metadata("bmp", dpi=dpi if all(dpi) else None))
 
 
-def check(image: Image) -> None:
+def check(image: Image) -> list[str]:
     one_bit = ("bool",) if image.alpha is None and "C" not in image.axes else ()
-    _pictures.check_picture(image, "BMP", ("uint8", *one_bit), alpha=True)
+    return _pictures.check_picture(image, "BMP", ("uint8", *one_bit), alpha=True)
 
 
 def write(path: Path, image: Image) -> None:
@@ -41,4 +41,4 @@ def write(path: Path, image: Image) -> None:
 
         path.write_bytes(imagecodecs.bmp_encode(rgba, ppm=round(dpi[0] / _pictures.INCH)))
     else:
-        PIL.Image.fromarray(pixels).save(path, "BMP", dpi=dpi)
+        _pictures.save(path, PIL.Image.fromarray(pixels), "BMP", dpi=dpi)

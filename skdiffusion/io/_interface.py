@@ -33,7 +33,9 @@ class Request:
     max_pixels: float = MAX_PIXELS
     series: int | str | None = None
 
-    def choose(self, names: Sequence[str], details: Sequence[str] | None = None) -> int:
+    def choose(
+        self, names: Sequence[str], details: Sequence[str] | None = None, what: str = "images"
+    ) -> int:
         """Return the index of the image that `series` gives by name, or by number from 0."""
         if self.series is None and len(names) == 1:
             return 0
@@ -42,12 +44,12 @@ class Request:
         if str(self.series).isdecimal() and int(str(self.series)) < len(names):
             return int(str(self.series))
         listed = [
-            " ".join(filter(None, (f"{i}:", name, details and details[i])))
+            " ".join(filter(None, (f"{i}:", name, details[i] if details else "")))
             for i, name in enumerate(names[:_MOST_LISTED])
         ] + ["..."] * (len(names) > _MOST_LISTED)
         problem = f"it has no series {self.series!r}"
         if self.series is None:
-            problem = f"it holds {len(names)} images"
+            problem = f"it holds {len(names)} {what}"
         raise Refusal(
             f"{problem}. Choose one with --series (series in Python): {'; '.join(listed)}."
         )
@@ -60,6 +62,8 @@ class Codec(Protocol):
     reported as damage. A format whose images may be folders also has `owns(folder) -> bool`, which
     says whether a folder holds nothing but such an image, and so may be replaced. HDF5's
     `write` also gets the path inside the file, or None, and the file that it will replace.
+    If the suffix chooses a variant, `check_suffix(suffix, image)` is a second `check`.
+    If other files may depend on one, `needed_by(path)` names some, and it is then not replaced.
     """
 
     CAN: Can

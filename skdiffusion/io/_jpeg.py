@@ -15,6 +15,7 @@ from skdiffusion.io._limits import check_size
 CAN = Can.KEEP_PROFILE | Can.KEEP_EXIF
 
 _QUALITY = 95
+_NOTES = {"comment": "the comment", "xmp": "the XMP data", "extra": "the IPTC data"}
 _IPTC_MARKER = b"\xff\xed"
 
 
@@ -35,6 +36,8 @@ def read(path: Path, request: Request) -> Image:
         metadata = Metadata(
             "jpeg",
             native,
+            native_names=tuple(name for key, name in _NOTES.items() if native[key]),
+            dropped=("the further pictures in the file",) * ("mp" in info),
             cmyk=picture.mode == "CMYK",
             icc_profile=info.get("icc_profile"),
             exif=info.get("exif"),
@@ -43,8 +46,8 @@ def read(path: Path, request: Request) -> Image:
         return _pictures.from_stored(np.asarray(picture), metadata)
 
 
-def check(image: Image) -> None:
-    _pictures.check_picture(image, "JPEG", ("uint8",), alpha=False, cmyk=True)
+def check(image: Image) -> list[str]:
+    return _pictures.check_picture(image, "JPEG", ("uint8",), alpha=False, cmyk=True)
 
 
 def write(path: Path, image: Image) -> None:
@@ -60,4 +63,4 @@ def write(path: Path, image: Image) -> None:
         **(image._metadata.native_to("jpeg") or {}),
     }
     given = {key: value for key, value in options.items() if value}
-    picture.save(path, "JPEG", quality=_QUALITY, subsampling="4:4:4", **given)
+    _pictures.save(path, picture, "JPEG", quality=_QUALITY, subsampling="4:4:4", **given)

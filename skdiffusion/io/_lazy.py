@@ -84,6 +84,45 @@ def arranged(array: Any, order: Sequence[int | None]) -> Any:
     return LazyArray(pick(array.shape), array.dtype, read, chunks and pick(chunks))
 
 
+def reshaped(array: Any, shape: Shape) -> Any:
+    """Add and remove axes of length 1."""
+    long = (axis for axis, n in enumerate(array.shape) if n != 1)
+    return arranged(array, [None if n == 1 else next(long) for n in shape])
+
+
+def mixed(
+    function: Callable[..., np.ndarray], array: Any, axis: int, length: int, dtype: Any
+) -> Any:
+    """Apply a function that needs all of one axis, and gives that axis a new length."""
+    if isinstance(array, np.ndarray):
+        return np.asarray(function(array), dtype)
+
+    def resized(sizes: Shape) -> Shape:
+        return (*sizes[:axis], length, *sizes[axis + 1 :])
+
+    chunks, read = getattr(array, "chunks", None), partial(_read_mixed, function, array, axis)
+    return LazyArray(resized(array.shape), np.dtype(dtype), read, chunks and resized(chunks))
+
+
+def stacked(arrays: Sequence[Any], outer: Shape) -> Any:
+    """Lay arrays of one shape out along new leading axes, in C order."""
+    first = arrays[0]
+    if not outer:
+        return first
+    chunks, read = getattr(first, "chunks", None), partial(_read_stacked, arrays, outer)
+    return LazyArray(outer + first.shape, first.dtype, read, chunks and (1,) * len(outer) + chunks)
+
+
+def unstacked(array: Any, count: int) -> list[Any]:
+    """Return the arrays along the first `count` axes, in C order."""
+    indices = np.ndindex(array.shape[:count])
+    if isinstance(array, np.ndarray):
+        return [array[index] for index in indices]
+    return [
+        LazyArray(array.shape[count:], array.dtype, partial(_read_at, array, i)) for i in indices
+    ]
+
+
 def joined(arrays: Sequence[Any], axis: int) -> Any:
     """Concatenate, lazily if any of the arrays is lazy."""
     if all(isinstance(array, np.ndarray) for array in arrays):
@@ -137,12 +176,30 @@ def _read_raw(path: Path, offset: int, shape: Shape, dtype: np.dtype, region: Re
             file.seek(offset + sum(i * strides[k] for k, i in enumerate((*outer, start))))
             if file.readinto(rows.reshape(-1).view(np.uint8).data) < rows.nbytes:
                 raise EOFError("it ends before its last pixel")
-            values[(*outer, slice(start, start + step))] = rows[:, *region[axis + 1 :]]
+            into: Any = (*outer, slice(start, start + step))
+            values[into] = rows[:, *region[axis + 1 :]]
     return values
 
 
 def _read_mapped(function: Callable[..., np.ndarray], array: Any, region: Region) -> np.ndarray:
     return function(array[region])
+
+
+def _read_mixed(function: Callable[..., Any], array: Any, axis: int, region: Region) -> np.ndarray:
+    values = function(array[*region[:axis], :, *region[axis + 1 :]])
+    return values[(slice(None),) * axis + (region[axis],)]
+
+
+def _read_stacked(arrays: Sequence[Any], outer: Shape, region: Region) -> np.ndarray:
+    values = np.empty(region_shape(region), arrays[0].dtype)
+    numbers = np.arange(len(arrays)).reshape(outer)[region[: len(outer)]]
+    for index, number in np.ndenumerate(numbers):
+        values[index] = arrays[int(number)][region[len(outer) :]]
+    return values
+
+
+def _read_at(array: Any, index: Shape, region: Region) -> np.ndarray:
+    return array[index + region]
 
 
 def _arrange(values: np.ndarray, order: Sequence[int | None]) -> np.ndarray:

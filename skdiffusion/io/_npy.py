@@ -28,8 +28,8 @@ def read(path: Path, request: Request) -> Image:
     return Image(pixels, guess_axes(shape, 2), _metadata=Metadata("npy", axes_guessed=True))
 
 
-def check(image: Image) -> None:
-    """Any array fits."""
+def check(image: Image) -> list[str]:
+    return ["alpha, which becomes the last channel"] * (image.alpha is not None)
 
 
 def write(path: Path, image: Image) -> None:

@@ -36,6 +36,12 @@ FORMATS = (
     Format("hdf5", "HDF5", (".h5", ".hdf5", ".hdf"), rb"\x89HDF\r\n|MATLAB 7\.3", "formats", False),
     Format("mrc", "MRC", _MRC_SUFFIXES, rb".{208}MAP ", "formats", False),
     Format("bmp", "BMP", (".bmp",), rb"BM"),
+    Format(
+        "pillow",
+        "WebP, PGM or another that Pillow reads",
+        (".webp", ".pbm", ".pgm", ".ppm", ".pnm", ".pfm", ".jp2", ".j2k", ".tga"),
+        always_signed=False,
+    ),
     Format("slices", "folder of slices", ()),  # only ever asked for by name
 )
 BY_NAME = {format.name: format for format in FORMATS}
@@ -87,6 +93,8 @@ def input_format(path: Path) -> str:
         return format.name
     if (format := _named_format(path)) and not format.always_signed:
         return format.name
+    if load_codec("pillow").recognises(path):
+        return "pillow"
     titles = ", ".join(format.title for format in FORMATS if format.suffixes)
     raise ValueError(f"Cannot read {path}: it is not an image in a known format ({titles}).")
 

@@ -1,8 +1,8 @@
 """Read a TIFF's pixels as they are meant to look, and note how they were stored."""
 
-import logging
-import warnings
-from dataclasses import dataclass, field
+import json
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,20 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from skdiffusion.io import _ome, _pictures
+from skdiffusion.io import _ome, _pictures, _tiff_tags
 from skdiffusion.io._axes import common_unit, guess_axes, usable_sizes
 from skdiffusion.io._cast import cast
-from skdiffusion.io._image import Image, Metadata, full_scale
+from skdiffusion.io._image import Image, Metadata, full_scale, with_arrays
 from skdiffusion.io._interface import Request
-from skdiffusion.io._limits import Refusal, check_dtype, check_size
-from skdiffusion.io._logs import captured_log
+from skdiffusion.io._lazy import arranged, mapped, mixed, stacked
+from skdiffusion.io._limits import Refusal, check_size
+from skdiffusion.io._tiff_pixels import series_array
+from skdiffusion.io._tiff_series import PLAIN_KINDS, Selection, select
 
-# Tags that still hold for new pixel values: names, camera, position, orientation, date, rights,
-# XMP, IPTC, and the georeferencing of GeoTIFF and GDAL.
-_KEPT_TAGS = (269, 271, 272, 274, 285, 286, 287, 306, 315, 316, 700, 33432, 33723)
-_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
+IMAGEJ_COUNTS = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
+_NO_NOTES = {*IMAGEJ_COUNTS, "shape", "axes", "spacing", "unit", "yunit", "zunit", "mode", "loop"}
 _JPEG = (6, 7, 33007, 34892)
+_LOSSLESS = (1, 5, 8, 32773, 32946, 34925, 50000)  # none, LZW, Deflate, PackBits, LZMA, Zstandard
 _UNNAMED = "QI"  # tifffile's letters for axes whose meaning the file does not give
 
 
@@ -32,127 +33,173 @@ class Storage:
 
     axes: str = ""  # in tifffile's letters, where S is the samples of a pixel
     shape: tuple[int, ...] = ()
+    byteorder: Any = "<"  # kept, because a private tag's bytes may depend on it
+    bigtiff: bool = False
     ome: str | None = None
     imagej: dict[str, Any] | None = None
     shaped: dict[str, Any] | None = None  # tifffile's own JSON description
     description: str | None = None
+    is_plain: bool = False  # whether it names neither axes nor a voxel size in a way of its own
     colormap: np.ndarray | None = None
     white_is_zero: bool = False
     premultiplied: bool = False
-    options: dict[str, Any] = field(default_factory=dict)  # for tifffile.imwrite
+    predictor: bool = False
+    tags: list[_tiff_tags.Tag] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)  # for tifffile's writer
+
+    def notes(self) -> list[str]:
+        """Name what the description says beyond the axes and the voxel size."""
+        said = {
+            "the OME annotations": self.ome and _ome.is_annotated(self.ome),
+            "ImageJ's notes": set(self.imagej or ()) - _NO_NOTES,
+            "the description": self.description or set(self.shaped or ()) - _NO_NOTES,
+        }
+        return [name for name, note in said.items() if note]
 
 
 def read(path: Path, request: Request) -> Image:
-    with captured_log("tifffile") as log, tifffile.TiffFile(path) as file:
-        series = _main_series(file)
-        # tifffile logs a broken chain of pages or a missing plane, and goes on with the rest.
-        _raise_if_incomplete(log)
-        first, page = series[0], series[0].keyframe
-        check_dtype(first.dtype)
-        check_size(
-            first.shape if len(series) == 1 else (len(series), *first.shape), request.max_pixels
-        )
-        if len(series) == 1:
-            pixels, letters = first.asarray(), first.axes
-        else:
-            pixels = np.stack([each.asarray() for each in series])
-            letters = ("I" if first.ndim == page.ndim and not file.is_ome else "R") + first.axes
-        _raise_if_incomplete(log)
-        if first.is_pyramidal:
-            warnings.warn("Only the full resolution of a TIFF pyramid is kept.", stacklevel=3)
-        return _interpret(file, page, pixels, letters)
+    with select(path, request) as selection:
+        parts, first = selection.parts, selection.parts[0]
+        outer = (len(parts),) * (len(parts) > 1)
+        check_size(outer + first.shape, request.max_pixels)
+        pixels, letters = stacked([series_array(part) for part in parts], outer), first.axes
+        if outer:
+            is_page = first.ndim == first.keyframe.ndim and not selection.xml
+            letters = ("I" if is_page else "R") + letters
+        return _upright(_interpret(selection, pixels, letters), first.keyframe)
 
 
-def _main_series(file: tifffile.TiffFile) -> list[Any]:
-    series = [each for each in file.series if not each.keyframe.is_reduced] or file.series
-    if not series:
-        raise EOFError("it has no pages")
-    kinds = list(dict.fromkeys(f"{each.shape} {each.dtype}" for each in series))
-    if len(kinds) > 1:
-        raise Refusal(
-            f"it holds images of different kinds ({', '.join(kinds[:3])}). "
-            "Save each in a file of its own."
-        )
-    return series
+def _interpret(selection: Selection, pixels: Any, letters: str) -> Image:
+    series = selection.parts[0]
+    page, photometric = series.keyframe, _photometric(series.keyframe)
+    tags, lost_tags = _tiff_tags.copy_tags(page)
+    storage = replace(_storage(selection), axes=letters, shape=pixels.shape, tags=tags)
+    dropped = selection.dropped + _tiff_tags.describe(lost_tags)
+    if series.kind not in (*PLAIN_KINDS, "ome", "imagej", "shaped"):
+        dropped.append(f"the {series.kind.upper()} metadata")
+    nodata = _nodata(page)
+    valid = mapped(np.asarray, series_array(selection.mask), bool) if selection.mask else None
 
+    alpha = None
+    if "S" in letters and (kind := _alpha_kind(page)):
+        storage = replace(storage, premultiplied=kind == EXTRASAMPLE.ASSOCALPHA)
+        pixels, alpha, letters = _split_alpha(pixels, letters, storage.premultiplied)
 
-def _raise_if_incomplete(log: list[logging.LogRecord]) -> None:
-    for record in log:
-        message = record.getMessage()
-        about_one_tag = "TiffTag" in message
-        if (record.levelno >= logging.ERROR and not about_one_tag) or "missing" in message.lower():
-            raise EOFError(message.rpartition("> ")[2])
-
-
-def _interpret(file: tifffile.TiffFile, page: Any, pixels: np.ndarray, letters: str) -> Image:
-    photometric = page.photometric
-    if photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG:
-        photometric = PHOTOMETRIC.RGB  # the decoder has converted it
-    if photometric not in (0, 1, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED):
-        name = getattr(photometric, "name", photometric)
-        raise Refusal(f"its colour space is {name}. Convert it to grey, RGB or CMYK.")
-
-    alpha, stored_shape, stored_letters = None, pixels.shape, letters
-    last_sample = page.extrasamples[-1] if page.extrasamples and "S" in letters else None
-    if last_sample in (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA):
-        axis = letters.index("S")
-        pixels, opacity = np.split(pixels, [-1], axis)
-        if last_sample == EXTRASAMPLE.ASSOCALPHA:
-            fraction = np.where(opacity > 0, opacity / full_scale(pixels.dtype), 1)
-            pixels = cast(pixels / fraction, pixels.dtype)
-        alpha = opacity.squeeze(axis)
-        if pixels.shape[axis] == 1:
-            pixels, letters = pixels.squeeze(axis), letters.replace("S", "")
-
-    colormap = page.colormap if photometric == PHOTOMETRIC.PALETTE else None
-    if colormap is not None and not ((file.is_imagej or file.is_ome) and _is_ramp(colormap)):
-        palette = colormap >> 8 if colormap.max() > 255 else colormap
-        pixels, letters = palette.T.astype(np.uint8)[pixels.astype(np.uint16)], letters + "S"
-        photometric, colormap, stored_letters = PHOTOMETRIC.RGB, None, letters
+    colormap = page.colormap
+    is_indexed = photometric == PHOTOMETRIC.PALETTE and colormap is not None
+    if (
+        is_indexed
+        and page.bitspersample <= 8
+        and not (page.bitspersample == 8 and _is_ramp(colormap))
+    ):
+        if nodata is not None and valid is None:
+            valid = mapped(partial(np.not_equal, nodata), pixels, bool)
+        pixels, letters = _expand_palette(pixels, colormap), letters + "S"
+        photometric, colormap, nodata = PHOTOMETRIC.RGB, None, None
+        storage = replace(storage, axes=letters)
     elif page.bitspersample in (2, 4):
-        pixels = pixels * np.uint8(255 // (2**page.bitspersample - 1))
+        factor = 255 // (2**page.bitspersample - 1)
+        pixels, nodata = (
+            mapped(partial(np.multiply, factor), pixels, "u1"),
+            nodata and nodata * factor,
+        )
     white_is_zero = photometric == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind in "bu"
     if white_is_zero:
-        pixels = ~pixels
+        pixels = mapped(np.invert, pixels, pixels.dtype)
+        nodata = None if nodata is None else full_scale(pixels.dtype) - nodata
 
-    axes, guessed = _axes(letters, pixels.shape, alpha is not None)
-    sizes, unit = _voxel_size(file, page, axes)
-    orientation = int(page.tags.valueof(274, 1)) if axes in ("YX", "YXC") and not sizes else 1
-    pixels = _pictures.turn_upright(pixels, orientation) if orientation != 1 else pixels
-    if alpha is not None and orientation != 1:
-        alpha = _pictures.turn_upright(alpha, orientation)
-    shaped = file.shaped_metadata[0] if file.shaped_metadata else None
-    storage = Storage(
-        stored_letters,
-        stored_shape,
-        ome=file.ome_metadata,
-        imagej=file.imagej_metadata,
-        shaped=shaped,
-        description=None if file.is_ome or file.is_imagej or shaped else page.description,
-        colormap=colormap,
-        white_is_zero=white_is_zero,
-        premultiplied=last_sample == EXTRASAMPLE.ASSOCALPHA,
-        options=_options(file, page),
-    )
+    axes, guessed = _axes(letters, pixels.shape, alpha is not None or valid is not None)
+    sizes, unit = _voxel_size(page, storage, axes)
+    storage = replace(storage, colormap=colormap, white_is_zero=white_is_zero)
+    names = [
+        tifffile.TIFF.TAGS.get(t[0], str(t[0])) for t in tags if t[0] != _tiff_tags.ORIENTATION
+    ]
     per_inch = {2: 1, 3: 2.54}.get(page.resolutionunit) if 282 in page.tags else None
     x, y = page.resolution
     metadata = Metadata(
         "tiff",
         storage,
+        native_names=(
+            *storage.notes(),
+            *_tiff_tags.describe(names),
+            *["the lookup table"] * (colormap is not None),
+        ),
+        dropped=tuple(dropped),
         axes_guessed=guessed,
         rgb=photometric == PHOTOMETRIC.RGB,
         cmyk=photometric == PHOTOMETRIC.SEPARATED,
         icc_profile=page.iccprofile,
-        orientation=orientation,
         dpi=(x * per_inch, y * per_inch) if per_inch and x and y else None,
     )
-    return Image(pixels, axes, alpha, sizes, unit, _metadata=metadata)
+    return Image(pixels, axes, alpha, sizes, unit, nodata=nodata, valid=valid, _metadata=metadata)
+
+
+def _upright(image: Image, page: Any) -> Image:
+    orientation = int(page.tags.valueof(_tiff_tags.ORIENTATION, 1))
+    if orientation == 1 or image.axes not in ("YX", "YXC") or image.voxel_size:
+        return image
+    image = with_arrays(image, lambda array: _pictures.turn_upright(array[...], orientation))
+    return replace(image, _metadata=replace(image._metadata, orientation=orientation))
+
+
+def _photometric(page: Any) -> int:
+    if "PhotometricInterpretation" not in page.tags or page.photometric == PHOTOMETRIC.MASK:
+        return PHOTOMETRIC.MINISBLACK
+    if page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG:
+        return PHOTOMETRIC.RGB  # the decoder converts it
+    if page.photometric not in (0, 1, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED):
+        name = getattr(page.photometric, "name", page.photometric)
+        raise Refusal(f"its colour space is {name}. Convert it to grey, RGB or CMYK.")
+    return page.photometric
+
+
+def _nodata(page: Any) -> float | None:
+    try:
+        return float(str(page.tags.valueof(_tiff_tags.NODATA)).replace(",", "."))
+    except ValueError:
+        return None
+
+
+def _alpha_kind(page: Any) -> int:
+    """Return 0 if the last sample is not alpha. OpenCV writes RGBA without saying so."""
+    if "ExtraSamples" not in page.tags:
+        is_rgba = page.photometric == PHOTOMETRIC.RGB and page.samplesperpixel == 4
+        return EXTRASAMPLE.UNASSALPHA if is_rgba else 0
+    return page.extrasamples[-1] if page.extrasamples else 0
+
+
+def _split_alpha(stored: Any, letters: str, premultiplied: bool) -> tuple[Any, Any, str]:
+    axis = letters.index("S")
+    others, count = [i for i in range(stored.ndim) if i != axis], stored.shape[axis] - 1
+    alpha = mixed(partial(np.take, indices=[-1], axis=axis), stored, axis, 1, stored.dtype)
+    pixels = mixed(partial(_colours, axis, premultiplied), stored, axis, count, stored.dtype)
+    if count == 1:
+        pixels, letters = arranged(pixels, others), letters.replace("S", "")
+    return pixels, arranged(alpha, others), letters
+
+
+def _colours(axis: int, premultiplied: bool, samples: np.ndarray) -> np.ndarray:
+    colours, opacity = np.split(samples, [-1], axis)
+    if not premultiplied:
+        return colours
+    fraction = np.where(opacity > 0, opacity / full_scale(samples.dtype), 1)
+    return cast(colours / fraction, samples.dtype)
+
+
+def _expand_palette(indices: Any, colormap: np.ndarray) -> Any:
+    palette = (colormap >> 8 if colormap.max() > 255 else colormap).T.astype(np.uint8)
+    indices = arranged(indices, [*range(indices.ndim), None])
+    return mixed(partial(_look_up, palette), indices, indices.ndim - 1, 3, np.uint8)
+
+
+def _look_up(palette: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    return palette[indices[..., 0].astype(np.uint8)]
 
 
 def _is_ramp(colormap: np.ndarray) -> bool:
     """Tell a microscope's false colours for intensities from a palette of unrelated colours."""
     inner = colormap[:, 1:-1].astype(int)  # the ends may mark under- and overexposure
-    return bool(np.abs(np.diff(inner)).max(initial=0) <= colormap.max() / 8)
+    return bool(0 < np.abs(np.diff(inner)).max(initial=0) <= colormap.max() / 8)
 
 
 def _axes(letters: str, shape: tuple[int, ...], has_alpha: bool) -> tuple[str, bool]:
@@ -169,12 +216,14 @@ def _axes(letters: str, shape: tuple[int, ...], has_alpha: bool) -> tuple[str, b
     return "".join(names.pop(letter, "N") for letter in letters), guessed
 
 
-def _voxel_size(
-    file: tifffile.TiffFile, page: Any, axes: str
-) -> tuple[dict[str, float], str | None]:
-    if file.ome_metadata:
-        return _ome.voxel_size(file.ome_metadata, axes)
-    notes = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
+def _voxel_size(page: Any, storage: Storage, axes: str) -> tuple[dict[str, float], str | None]:
+    if storage.ome:
+        sizes, unit = _ome.voxel_sizes(storage.ome)[0]
+        sizes = usable_sizes(sizes, axes)
+        return sizes, unit if sizes else None
+    if lsm := page.parent.lsm_metadata:  # in metres
+        return usable_sizes({a: lsm[f"VoxelSize{a}"] * 1e6 for a in "XYZ"}, axes), "µm"
+    notes = storage.imagej or storage.shaped or {}
     unit, depth = notes.get("unit"), notes.get("spacing", 1)
     calibrated = "spacing" in notes or unit not in (None, "inch", "pixel", "pixels")
     if not calibrated or not isinstance(depth, int | float):
@@ -185,20 +234,31 @@ def _voxel_size(
     return common_unit(usable_sizes({"X": x, "Y": y, "Z": depth}, axes), units)
 
 
-def _options(file: tifffile.TiffFile, page: Any) -> dict[str, Any]:
-    tags = [page.tags[code] for code in _KEPT_TAGS + _GEO_TAGS if code in page.tags]
-    # LZW, Deflate, PackBits and Zstandard are kept. Lossy and rare codecs become Deflate.
-    lossless = page.compression in (1, 5, 8, 32773, 32946, 50000)
+def _storage(selection: Selection) -> Storage:
+    series = selection.parts[0]
+    page, file = series.keyframe, series.keyframe.parent
+    is_plain = series.kind in PLAIN_KINDS
+    # A vendor's description and name would make readers look for that vendor's layout.
+    is_common = is_plain or series.kind in ("ome", "imagej", "shaped")
     options = {
-        "compression": page.compression if lossless else "zlib",
-        "extratags": [tag.astuple() for tag in tags],
-        "software": page.software.encode() or None,
+        "compression": page.compression if page.compression in _LOSSLESS else "zlib",
+        "software": (is_common and page.software.encode()) or None,
     }
-    if file.is_bigtiff:
-        options["bigtiff"] = True
-    if page.is_tiled and page.tiledepth == 1:
+    if page.is_tiled and page.tiledepth == 1 and not (page.tilelength % 16 or page.tilewidth % 16):
         options["tile"] = page.tilelength, page.tilewidth
     if 282 in page.tags and 283 in page.tags and all(page.resolution):
         options["resolution"] = page.tags[282].value, page.tags[283].value
         options["resolutionunit"] = page.resolutionunit if page.resolutionunit in range(1, 6) else 1
-    return options
+    is_text = is_plain and not (page.is_ome or page.is_imagej or page.is_shaped)
+    shaped = page.shaped_description if series.kind == "shaped" else None
+    return Storage(
+        byteorder=file.byteorder,
+        bigtiff=file.is_bigtiff,
+        ome=selection.xml,
+        imagej=file.imagej_metadata,
+        shaped=shaped and (json.loads(shaped) if shaped.startswith("{") else {}),
+        description=page.description if is_text else None,
+        is_plain=is_plain,
+        predictor=page.predictor != 1,
+        options=options,
+    )

@@ -4,111 +4,183 @@ import math
 import os
 import shutil
 import warnings
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
-from skdiffusion.io._axes import SPACE, common_unit, guess_axes, usable_sizes
+from skdiffusion.io._axes import SPACE, UNITS, metres
 from skdiffusion.io._cast import cast
-from skdiffusion.io._image import Image, Metadata, pixels_with_alpha
+from skdiffusion.io._image import Image, pixels_with_alpha
 from skdiffusion.io._interface import Can, Request
-from skdiffusion.io._limits import Refusal, check_dtype, check_size
+from skdiffusion.io._lazy import LazyArray, Region, arranged, pieces, reshaped
+from skdiffusion.io._limits import Refusal
 from skdiffusion.io._pyramid import bin_edges, bin_means
-from skdiffusion.io._table import is_zarr
+from skdiffusion.io._table import is_zarr, split_suffix
+from skdiffusion.io._zarr_reading import NODATA_KEYS, Store, declared_nodata, read
 
-CAN = Can.KEEP_VOXEL_SIZE
+CAN = Can.CHOOSE_SERIES | Can.STREAM | Can.KEEP_VOXEL_SIZE | Can.KEEP_PLACEMENT | Can.KEEP_NODATA
+
+__all__ = ["CAN", "check", "check_suffix", "owns", "read", "write"]
 
 # A shard is put together in memory, so a larger one would defeat streaming.
 _LARGEST_SHARD_BYTES = 2**27
-_LETTERS = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T", "c": "C", "channel": "C"}
+_CHUNK_EDGES = {1: 2**20, 2: 1024, 3: 96}  # by the number of spatial axes: about a million values
+_MOST_AVERAGED = 2**23  # values at once
+_OME_SUFFIX = ".ome.zarr"
+_OME_TYPES = {"T": "time", "C": "channel", **dict.fromkeys(SPACE, "space")}
 
 
-@dataclass(frozen=True)
-class Store:
-    """A Zarr image that has been opened, but not read."""
-
-    path: Path
-    levels: list[Any]  # the full resolution first; a plain array has only that
-    axes: str
-    axes_guessed: bool
-    voxel_size: dict[str, float]
-    unit: str | None
-    is_ome: bool
+def owns(folder: Path) -> bool:
+    return is_zarr(folder)
 
 
-def open_store(path: Path) -> Store:
-    path = path.absolute()
-    if not (path / ".zarray").is_file():
-        try:
-            return _open_ome(path, zarr.open_group(path, mode="r", use_consolidated=False))
-        except zarr.errors.ContainsArrayError:
-            pass
-    array: Any = zarr.open_array(path, mode="r")
-    _check_array(array)
-    attributes = array.attrs.asdict()
-    names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS")
-    named = _letters(names, array.ndim)
-    axes = named or guess_axes(array.shape, 3)
-    space = [axis for axis in axes if axis in SPACE]
-    sizes = attributes.get("voxel_size")
-    fits = isinstance(sizes, list) and len(sizes) == len(space)
-    voxel_size = usable_sizes(dict(zip(space, sizes, strict=True)), axes) if fits else {}
-    unit = attributes.get("unit") if isinstance(attributes.get("unit"), str) else None
-    return Store(path, [array], axes, not named, voxel_size, unit, is_ome=False)
+def check(image: Image) -> list[str]:
+    return ["alpha, which becomes the last channel"] * (image.alpha is not None)
 
 
-def read(path: Path, request: Request) -> Image:
-    store = open_store(path)
-    check_size(store.levels[0].shape, request.max_pixels)
-    metadata = Metadata("zarr", store, axes_guessed=store.axes_guessed)
-    pixels = store.levels[0][...]
-    return Image(pixels, store.axes, None, store.voxel_size, store.unit, _metadata=metadata)
-
-
-def check(image: Image) -> None:
-    """Any array fits."""
+def check_suffix(suffix: str, image: Image) -> list[str]:
+    if _model(suffix, image):
+        return []
+    if suffix == _OME_SUFFIX:
+        _ome_order(pixels_with_alpha(image)[1])
+    return list(image._metadata.native_names)
 
 
 def write(path: Path, image: Image) -> None:
     pixels, axes = pixels_with_alpha(image)
-    store = image._metadata.native_to("zarr")
-    if store and store.path.exists() and pixels.shape == store.levels[0].shape:
-        levels = create_like(store, path, pixels.dtype)
-        levels[0][...] = pixels
-        for level in levels[1:]:
+    suffix = split_suffix(path.name)[1]
+    if model := _model(suffix, image):
+        store, grey_axis = model
+        levels = _create_like(store, path, pixels.dtype, grey_axis, image.nodata)
+        pixels = reshaped(pixels, levels[0].shape)
+    elif suffix == _OME_SUFFIX:
+        order = _ome_order(axes)
+        pixels, axes = arranged(pixels, order), "".join(axes[i] for i in order)
+        zarr.create_group(path, attributes={"ome": _ome_attributes(image, axes)})
+        levels = [_create(path / "0", image, pixels, axes, is_named=True)]
+    else:
+        levels = [_create(path, image, pixels, axes, is_named=not image._metadata.axes_guessed)]
+    for level in levels:
+        if level is not levels[0]:
             edges = list(map(bin_edges, pixels.shape, level.shape))
-            level[...] = pixels = cast(bin_means(pixels, edges), pixels.dtype)
-        return
-    space = [axis for axis in axes if axis in SPACE]
-    attributes: dict[str, Any] = {}
-    if image.voxel_size:
-        finest = min(image.voxel_size.values())
-        sizes = [image.voxel_size.get(axis, finest) for axis in space]
-        attributes = {"voxel_size": sizes, "unit": image.unit}
-    names = [f"n{i}" if axis == "N" else axis.lower() for i, axis in enumerate(axes)]
-    zarr.create_array(
-        path,
-        data=pixels,
-        attributes=attributes,
-        dimension_names=None if image._metadata.axes_guessed else names,
+            pixels = LazyArray(
+                level.shape, level.dtype, partial(_shrink, pixels, edges, image.nodata)
+            )
+        for region, piece in pieces(pixels, level.shards or level.chunks):
+            level[region] = piece
+        pixels = level
+
+
+def _model(suffix: str, image: Image) -> tuple[Store, int | None] | None:
+    """Return the store that was read, if the output can be its like, and any merged channels."""
+    store = image._metadata.native_to("zarr")
+    if not store or not store.path.exists() or (suffix == _OME_SUFFIX and not store.is_ome):
+        return None
+    before, after = store.levels[0].shape, pixels_with_alpha(image)[0].shape
+    if before == after:
+        return store, None
+    axes = sorted(range(len(before)), key=lambda i: store.axes[i] != "C")
+    return next(((store, i) for i in axes if before[:i] + before[i + 1 :] == after), None)
+
+
+def _shrink(fine: Any, edges: list[np.ndarray], nodata: float | None, region: Region) -> np.ndarray:
+    """Average, a few planes at a time, the pixels that are not missing."""
+    cuts = [each[part.start : part.stop + 1] for each, part in zip(edges, region, strict=True)]
+    shape = tuple(len(each) - 1 for each in cuts)
+    if max(shape) > 1 and math.prod(int(c[-1] - c[0]) for c in cuts) > _MOST_AVERAGED:
+        axis = shape.index(max(shape))
+        start, stop = region[axis].start, region[axis].stop
+        halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
+        regions = [(*region[:axis], half, *region[axis + 1 :]) for half in halves]
+        return np.concatenate([_shrink(fine, edges, nodata, each) for each in regions], axis)
+    values = fine[tuple(slice(int(each[0]), int(each[-1])) for each in cuts)]
+    if nodata is None:
+        return cast(bin_means(values, cuts), values.dtype)
+    valid = (values != nodata) & ~np.isnan(values)
+    sums, shares = bin_means(np.where(valid, values, 0), cuts), bin_means(valid * 1.0, cuts)
+    return cast(
+        np.divide(sums, shares, np.full(shape, float(nodata)), where=shares > 0), values.dtype
     )
 
 
-def create_like(
-    store: Store, path: Path, dtype: np.dtype, grey_axis: int | None = None
+def _create(path: Path, image: Image, pixels: Any, axes: str, *, is_named: bool) -> Any:
+    space = [axis for axis in axes if axis in SPACE]
+    attributes: dict[str, Any] = {}
+    if image.voxel_size:
+        attributes = {"voxel_size": _scale(image, "".join(space)), "unit": image.unit}
+    if image.origin or image.direction:
+        attributes |= {"origin": image.origin or (0, 0, 0), "direction": image.direction}
+    edge = _CHUNK_EDGES[len(space)]
+    chunks = [min(n, edge) if a in SPACE else 1 for n, a in zip(pixels.shape, axes, strict=True)]
+    if axes.endswith("C"):
+        chunks[-1] = min(pixels.shape[-1], 4)
+    return zarr.create_array(
+        path,
+        shape=pixels.shape,
+        dtype=pixels.dtype,
+        chunks=tuple(chunks),
+        dimension_names=_names(axes) if is_named else None,
+        **_declaring(image.nodata, pixels.dtype, attributes),
+    )
+
+
+def _declaring(nodata: float | None, dtype: np.dtype, attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that declare a no-data value. JSON has no NaN, but a fill value has."""
+    attributes = {key: value for key, value in attributes.items() if key not in NODATA_KEYS}
+    if nodata is None:
+        return {"attributes": attributes, "fill_value": 0}
+    if not math.isfinite(nodata):
+        return {"attributes": attributes, "fill_value": nodata if dtype.kind == "f" else 0}
+    fill = cast(np.array([nodata]), dtype)[0]
+    return {"attributes": {**attributes, "nodata": float(nodata)}, "fill_value": fill}
+
+
+def _names(axes: str) -> list[str]:
+    return [f"n{i}" if axis == "N" else axis.lower() for i, axis in enumerate(axes)]
+
+
+def _scale(image: Image, axes: str) -> list[float]:
+    finest = min(image.voxel_size.values(), default=1)
+    return [float(image.voxel_size.get(axis, finest) if axis in SPACE else 1) for axis in axes]
+
+
+def _ome_order(axes: str) -> list[int]:
+    """OME-Zarr has time, then channels or one other axis, then space."""
+    if axes.count("N") + axes.count("C") > 1 or len(set(axes) & set(SPACE)) < 2:
+        raise Refusal(f"OME-Zarr cannot hold the axes {axes}. Write a plain .zarr.")
+    return sorted(range(len(axes)), key=lambda i: "TNCZYX".index(axes[i]))
+
+
+def _ome_attributes(image: Image, axes: str) -> dict[str, Any]:
+    length = metres(image.unit)
+    unit = {"unit": UNITS[length][-1]} if length else {}
+    described = [
+        {"name": name, "type": _OME_TYPES.get(axis, "other"), **(unit if axis in SPACE else {})}
+        for name, axis in zip(_names(axes), axes, strict=True)
+    ]
+    steps = [{"type": "scale", "scale": _scale(image, axes)}]
+    if image.origin:
+        origin = dict(zip("XYZ", image.origin, strict=True))
+        steps.append({"type": "translation", "translation": [origin.get(a, 0.0) for a in axes]})
+    datasets = [{"path": "0", "coordinateTransformations": steps}]
+    return {"version": "0.5", "multiscales": [{"axes": described, "datasets": datasets}]}
+
+
+def _create_like(
+    store: Store, path: Path, dtype: np.dtype, grey_axis: int | None, nodata: float | None
 ) -> list[Any]:
     """Create empty levels with the store's attributes, chunks and codecs, and copy the rest.
 
     `grey_axis` is a channel axis that has shrunk to one channel. OME-Zarr keeps it, at length 1.
     """
     if not store.is_ome:
-        return [_array_like(store.levels[0], path, dtype, grey_axis, keeps_axis=False)]
+        return [_array_like(store.levels[0], path, dtype, grey_axis, nodata, keeps_axis=False)]
     _copy_except(store.path, path, {store.path / level.path for level in store.levels})
     levels = [
-        _array_like(level, path / level.path, dtype, grey_axis, keeps_axis=True)
+        _array_like(level, path / level.path, dtype, grey_axis, nodata, keeps_axis=True)
         for level in store.levels
     ]
     if grey_axis is not None:
@@ -122,54 +194,14 @@ def create_like(
     return levels
 
 
-def owns(folder: Path) -> bool:
-    return is_zarr(folder)
-
-
-def _check_array(array: Any) -> None:
-    check_dtype(array.dtype)
-    check_size(array.shape, math.inf)
-
-
-def _letters(names: Any, ndim: int) -> str | None:
-    if not isinstance(names, list | tuple) or len(names) != ndim:
-        return None
-    letters = "".join(_LETTERS.get(str(name).lower(), "N") for name in names)
-    distinct = all(letters.count(letter) <= 1 for letter in "XYZTC")
-    return letters if distinct and set(letters) & set(SPACE) else None
-
-
-def _open_ome(path: Path, group: Any) -> Store:
-    attributes = group.attrs.asdict()
-    multiscales = attributes.get("ome", attributes).get("multiscales")
-    if not multiscales or len(multiscales) > 1:
-        inside = ", ".join(str(path / name) for name in sorted(group.keys())[:3]) or "it is empty"
-        raise Refusal(f"it is a Zarr group, not one image. Give an image inside it ({inside}).")
-    image = multiscales[0]
-    levels = [group[dataset["path"]] for dataset in image["datasets"]]
-    _check_array(levels[0])
-    ndim = levels[0].ndim
-    # Before version 0.4 an axis is a bare name, and before 0.3 the order is fixed.
-    described = [a if isinstance(a, dict) else {"name": a} for a in image.get("axes", "tczyx")]
-    described = described[-ndim:]
-    space = iter(SPACE[-sum(axis.get("type") == "space" for axis in described) :])
-    by_type = [next(space) if a.get("type") == "space" else a.get("type") for a in described]
-    axes = _letters([axis["name"] for axis in described], ndim)
-    if not axes or "N" in axes:
-        axes = _letters(by_type, ndim) or axes
-    if not axes:
-        raise Refusal("its OME metadata names no spatial axis.")
-    scale = np.ones(ndim)
-    for owner in (image, image["datasets"][0]):
-        for transformation in owner.get("coordinateTransformations", []):
-            scale *= transformation.get("scale", 1)
-    units = {letter: axis.get("unit") for letter, axis in zip(axes, described, strict=True)}
-    sizes, unit = common_unit(usable_sizes(dict(zip(axes, scale, strict=True)), axes), units)
-    return Store(path, levels, axes, False, sizes, unit, is_ome=True)
-
-
 def _array_like(
-    array: Any, path: Path, dtype: np.dtype, grey_axis: int | None, *, keeps_axis: bool
+    array: Any,
+    path: Path,
+    dtype: np.dtype,
+    grey_axis: int | None,
+    nodata: float | None,
+    *,
+    keeps_axis: bool,
 ) -> Any:
     def per_axis(values: Any, grey: Any = 1) -> Any:
         if values is None or grey_axis is None:
@@ -189,8 +221,11 @@ def _array_like(
     if "_ARRAY_DIMENSIONS" in attributes and not keeps_axis:
         attributes["_ARRAY_DIMENSIONS"] = per_axis(attributes["_ARRAY_DIMENSIONS"])
     if dtype == array.dtype and grey_axis is None:  # these depend on the dtype and the axes
-        options |= {"filters": array.filters, "fill_value": array.fill_value}
-        options["serializer"] = array.serializer or "auto"
+        options |= {"filters": array.filters, "serializer": array.serializer or "auto"}
+    if dtype == array.dtype and _is_same(nodata, declared_nodata(array)):
+        options |= {"attributes": attributes, "fill_value": array.fill_value}
+    else:
+        options |= _declaring(nodata, dtype, attributes)
     return zarr.create_array(
         path.absolute(),
         shape=per_axis(array.shape),
@@ -198,10 +233,13 @@ def _array_like(
         chunks=per_axis(array.chunks),
         shards=per_axis(_shards(array, dtype)),
         compressors=array.compressors,
-        attributes=attributes,
         zarr_format=array.metadata.zarr_format,
         **options,
     )
+
+
+def _is_same(first: float | None, second: float | None) -> bool:
+    return first == second or (first != first and second != second)  # NaN
 
 
 def _shards(array: Any, dtype: np.dtype) -> tuple[int, ...] | None:
@@ -228,3 +266,11 @@ def _copy_except(source: Path, target: Path, skipped: set[Path]) -> None:
         copy.mkdir(exist_ok=True)
         for name in files:
             shutil.copyfile(Path(folder, name), copy / name)
+
+
+def open_store(path: Path) -> Store:
+    return read(path, Request())._metadata.native
+
+
+def create_like(store: Store, path: Path, dtype: np.dtype, grey_axis: int | None) -> list[Any]:
+    return _create_like(store, path, dtype, grey_axis, declared_nodata(store.levels[0]))

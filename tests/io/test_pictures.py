@@ -177,3 +177,38 @@ def test_what_a_format_cannot_hold_is_refused(tmp_path, name, image, message):
     with pytest.raises(ValueError, match=message):
         write_image(tmp_path / name, image)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("suffix", "pixels"),
+    [
+        (".webp", noise(6, 7, 4)),
+        (".pgm", noise(6, 7, dtype=np.uint16)),
+        (".ppm", noise(6, 7, 3)),
+        (".pbm", noise(6, 7) > 128),
+        (".pfm", noise(6, 7) / np.float32(3)),
+        (".tga", noise(6, 7, 4)),
+        (".jp2", noise(6, 7, dtype=np.uint16)),
+        (".j2k", noise(6, 7, 3)),
+    ],
+)
+def test_pillows_other_formats_lose_nothing(tmp_path, suffix, pixels):
+    PIL.Image.fromarray(pixels).save(tmp_path / f"a{suffix}", lossless=True, exact=True)
+    assert read_image(tmp_path / f"a{suffix}").pixels.dtype == pixels.dtype
+    np.testing.assert_array_equal(opened(copy(tmp_path / f"a{suffix}")), pixels)
+
+
+@pytest.mark.parametrize(
+    "data", [b"P6 1 1 4095\n\x0f\xff\x01\x00\x00\x07", b"P3 1 1 4095\n4095 # red\n256 7\n"]
+)
+def test_deep_netpbm_values_are_not_rescaled(tmp_path, data):
+    (tmp_path / "a.ppm").write_bytes(data)
+    assert read_image(tmp_path / "a.ppm").pixels.tolist() == [[[4095, 256, 7]]]
+    assert copy(tmp_path / "a.ppm").read_bytes() == b"P6\n1 1\n4095\n\x0f\xff\x01\x00\x00\x07"
+
+
+def test_the_frames_of_a_gif_are_time(tmp_path):
+    frames = [PIL.Image.new("L", (4, 4), value) for value in (0, 9)]
+    frames[0].save(tmp_path / "a.gif", save_all=True, append_images=frames[1:])
+    image = read_image(tmp_path / "a.gif")
+    assert (image.axes, image.pixels[:, 0, 0, 0].tolist()) == ("TYXC", [0, 9])

@@ -7,6 +7,7 @@ import pytest
 
 from skdiffusion.io import Image, _npy, read_image, write_image
 from skdiffusion.io._cast import cast
+from skdiffusion.io._internal import open_image
 
 AFFINE = np.array([[0, -0.5, 0, 10], [0.5, 0, 0, -20], [0, 0, 3, 5], [0, 0, 0, 1]])
 SUFFIXES = [".png", ".jpg", ".bmp", ".tif", ".nii", ".nii.gz", ".npy"]
@@ -143,3 +144,37 @@ def test_casting_rounds_and_never_wraps(dtype, source):
     low, one, two, high = cast(np.array([-1e30, 1.4, 1.6, 1e30], source), np.dtype(dtype)).tolist()
     assert (low, one, two) == (np.iinfo(dtype).min, 1, 2)
     assert high == pytest.approx(np.iinfo(dtype).max, rel=1e-15)
+
+
+def test_nifti_geometry_is_in_lps_and_follows_the_sform(tmp_path):
+    header = nibabel.Nifti1Header()
+    header.set_sform(AFFINE, "scanner")  # which leaves pixdim at 1
+    nibabel.Nifti1Image(noise(5, 6, 7), None, header).to_filename(tmp_path / "a.nii")
+    image = read_image(tmp_path / "a.nii")
+    assert (image.voxel_size, image.origin) == ({"X": 0.5, "Y": 0.5, "Z": 3}, (-10, 20, 5))
+    assert image.direction == {"X": (0, -1, 0), "Y": (1, 0, 0), "Z": (0, 0, 1)}
+    write_image(tmp_path / "b.zarr", image)
+    write_image(tmp_path / "b.nii", read_image(tmp_path / "b.zarr"))
+    after = nibabel.load(tmp_path / "b.nii")
+    np.testing.assert_allclose([after.get_sform(), after.get_qform()], [AFFINE] * 2, atol=1e-6)
+    write_image(tmp_path / "c.nii", replace(image, origin=(1, 2, 3)))
+    assert nibabel.load(tmp_path / "c.nii").affine[:3, 3].tolist() == [-1, -2, 3]
+    with pytest.warns(UserWarning, match="origin and direction"):
+        write_image(tmp_path / "b.tif", image)
+
+
+def test_a_gzip_without_its_checksum_is_truncated(tmp_path):
+    path = tmp_path / "a.nii.gz"
+    write_image(path, noise(40, 40))
+    path.write_bytes(path.read_bytes()[:-4])
+    with pytest.raises(ValueError, match="truncated"):
+        read_image(path)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_npy_is_read_by_slices_as_numpy_slices_it(tmp_path, order):
+    pixels = np.asarray(noise(3, 150, 120, dtype="f8"), order=order)
+    np.save(tmp_path / "a.npy", pixels)
+    lazy = open_image(tmp_path / "a.npy").pixels
+    for key in np.s_[1, -1, ..., ::-2, 5:5, (..., 7), (slice(1, 9), slice(9, 99, 7), slice(-5))]:
+        np.testing.assert_array_equal(lazy[key], pixels[key], strict=True)
