@@ -33,6 +33,8 @@ class Storage:
 
     axes: str = ""  # in tifffile's letters, where S is the samples of a pixel
     shape: tuple[int, ...] = ()
+    named_axes: str | None = None  # the image's, unless they were guessed
+    voxel_size: dict[str, float] = field(default_factory=dict)
     byteorder: Any = "<"  # kept, because a private tag's bytes may depend on it
     bigtiff: bool = False
     ome: str | None = None
@@ -111,6 +113,7 @@ def _interpret(selection: Selection, pixels: Any, letters: str) -> Image:
     axes, guessed = _axes(letters, pixels.shape, alpha is not None or valid is not None)
     sizes, unit = _voxel_size(page, storage, axes)
     storage = replace(storage, colormap=colormap, white_is_zero=white_is_zero)
+    storage = replace(storage, named_axes=None if guessed else axes, voxel_size=dict(sizes))
     names = [
         tifffile.TIFF.TAGS.get(t[0], str(t[0])) for t in tags if t[0] != _tiff_tags.ORIENTATION
     ]
@@ -126,7 +129,7 @@ def _interpret(selection: Selection, pixels: Any, letters: str) -> Image:
         ),
         dropped=tuple(dropped),
         axes_guessed=guessed,
-        rgb=photometric == PHOTOMETRIC.RGB,
+        rgb=photometric == PHOTOMETRIC.RGB and "S" in letters,
         cmyk=photometric == PHOTOMETRIC.SEPARATED,
         icc_profile=page.iccprofile,
         dpi=(x * per_inch, y * per_inch) if per_inch and x and y else None,
@@ -164,7 +167,7 @@ def _alpha_kind(page: Any) -> int:
     """Return 0 if the last sample is not alpha. OpenCV writes RGBA without saying so."""
     if "ExtraSamples" not in page.tags:
         is_rgba = page.photometric == PHOTOMETRIC.RGB and page.samplesperpixel == 4
-        return EXTRASAMPLE.UNASSALPHA if is_rgba else 0
+        return EXTRASAMPLE.UNASSALPHA if is_rgba and not page.parent.is_ome else 0
     return page.extrasamples[-1] if page.extrasamples else 0
 
 

@@ -62,7 +62,7 @@ def _raise_if_incomplete(log: list[logging.LogRecord]) -> None:
         message = record.getMessage()
         is_grave = record.levelno >= logging.ERROR and "TiffTag" not in message
         if is_grave or any(sign in message for sign in _SIGNS_OF_DAMAGE):
-            raise EOFError(message.rpartition("> ")[2].strip("')"))
+            raise EOFError(message.rpartition("> ")[2].removesuffix("')"))
 
 
 def _choose(file: Any, request: Request, xml: str | None, dropped: list[str]) -> Selection:

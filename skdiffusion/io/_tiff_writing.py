@@ -23,7 +23,7 @@ from skdiffusion.io._tiff_reading import IMAGEJ_COUNTS, Storage
 _IMAGEJ_DTYPES = ("uint8", "uint16", "int16", "float32")
 _IMAGEJ_CHANNEL_LOOKS = ("mode", "LUTs", "Ranges", "Labels", "min", "max")
 _HYPERSTACK = set("TZCYXS")
-_BIGTIFF_BYTES = 2**31  # half of what offsets can reach, since compression may also enlarge
+_BIGTIFF_BYTES = 2**32 - 2**26  # what offsets can reach, less room for tags
 _LARGEST_PAGE_BYTES = 2**26  # strips are compressed from a whole page, so a larger one gets tiles
 _TILE = (256, 256)
 
@@ -43,7 +43,8 @@ def check_suffix(suffix: str, image: Image) -> list[str]:
         "plain": replace(storage, ome=None, imagej=None, shaped=None),
         "shaped": Storage(shaped=storage.shaped),
     }.get(dialect, Storage())
-    lost = [note for note in storage.notes() if note not in carried.notes()]
+    before = image._metadata.native_to("tiff") or storage
+    lost = [note for note in before.notes() if note not in carried.notes()]
     if image.valid is not None and dialect != "plain":
         lost.append("the mask of valid pixels")
     if storage.colormap is not None and not _fits(storage.colormap, pixels.dtype):
@@ -64,8 +65,9 @@ def write(path: Path, image: Image) -> None:
         options["predictor"] = pixels.dtype.name not in ("bool", "int64", "uint64")
     options["extratags"] = storage.tags + _nodata_tag(image, storage)
     options["iccprofile"] = _pictures.icc_profile(image)
-    is_big = pixels.size * pixels.dtype.itemsize > _BIGTIFF_BYTES
-    if is_big and dialect == "ImageJ" and not is_compressed and "tile" not in options:
+    may_grow = is_compressed or "tile" in options  # noise does, and tiles are padded
+    is_big = pixels.size * pixels.dtype.itemsize * (2 if may_grow else 1) > _BIGTIFF_BYTES
+    if is_big and dialect == "ImageJ" and not may_grow:
         is_big, options["truncate"] = False, True  # ImageJ's own way: one page, and then the rest
     parts = [pixels]
     if dialect == "new OME":  # which has no axis for separate images
@@ -92,6 +94,10 @@ def _plan(suffix: str, image: Image) -> tuple[Storage, Any, str, Dialect]:
     storage = image._metadata.native_to("tiff") or Storage()
     pixels, axes = _stored_values(image, storage)
     same_layout = pixels.shape == storage.shape and pixels.ndim == len(storage.axes)
+    is_renamed = same_layout and storage.named_axes not in (None, image.axes)
+    if storage.axes and (is_renamed or image.voxel_size != storage.voxel_size):
+        # The caller has corrected what the old description says.
+        storage, same_layout = replace(storage, shape=(), ome=None, imagej=None, shaped=None), False
     fits_ome = pixels.dtype.name in _ome.PIXEL_TYPES
     if storage.ome and same_layout and fits_ome:
         return storage, pixels, storage.axes, "same OME"

@@ -293,3 +293,32 @@ def test_an_unknown_compression_is_not_called_damage():
         file.pages[0].tags["Compression"].overwrite(32809)
     with pytest.raises(ValueError, match=r"compression \(THUNDERSCAN\) is not supported"):
         read_image("a.tif")
+
+
+@pytest.mark.parametrize("kind", ["imagej", "ome", "shaped"])
+@pytest.mark.parametrize("change", [{"axes": "TYX"}, {"voxel_size": {"Z": 3, "Y": 2, "X": 1}}])
+def test_corrected_axes_and_sizes_replace_the_old_description(kind, change):
+    tifffile.imwrite("a.tif", noise(5, 6, 7), metadata={"axes": "ZYX"}, **{kind: True})
+    write_image("b.tif", replace(read_image("a.tif"), **change))
+    assert {name: getattr(read_image("b.tif"), name) for name in change} == change
+
+
+@pytest.mark.parametrize("kind", ["imagej", "ome"])
+def test_a_file_too_large_for_32_bit_offsets(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr(_tiff_writing, "_BIGTIFF_BYTES", 1)
+    monkeypatch.setattr(_tiff_writing, "PIECE_BYTES", 1)
+    tifffile.imwrite("a.tif", noise(5, 6, 7), metadata={"axes": "ZYX"}, **{kind: True})
+    save_image(tmp_path / "b.tif", open_image(tmp_path / "a.tif"))
+    with tifffile.TiffFile("b.tif") as file:
+        assert (file.is_bigtiff, len(file.pages)) == ((True, 5) if kind == "ome" else (False, 1))
+        np.testing.assert_array_equal(file.asarray(), noise(5, 6, 7))
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "zlib"}, {"tile": (16, 16)}])
+def test_an_absurd_size_is_refused_from_the_header(tmp_path, options):
+    tifffile.imwrite("a.tif", noise(6, 7), metadata=None, **options)
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        for name in ("ImageWidth", "ImageLength"):
+            file.pages[0].tags[name].overwrite(30_000)
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        open_image(tmp_path / "a.tif")
