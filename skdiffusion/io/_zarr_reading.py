@@ -49,6 +49,7 @@ def read(path: Path, request: Request) -> Image:
     array = store.levels[0]
     attributes = array.attrs.asdict()
     notes = store.notes + ("the Zarr attributes",) * bool(set(attributes) - _GEOMETRY_KEYS)
+    dropped = ("the rest of the group",) * (store.path != path.absolute())
     pixels: Any = LazyArray(array.shape, array.dtype, array.__getitem__, array.chunks)
     return Image(
         pixels,
@@ -57,7 +58,7 @@ def read(path: Path, request: Request) -> Image:
         unit=store.unit,
         nodata=declared_nodata(array),
         **_placement(attributes),
-        _metadata=Metadata("zarr", store, native_names=notes, axes_guessed=store.axes_guessed),
+        _metadata=Metadata("zarr", store, notes, dropped, axes_guessed=store.axes_guessed),
     )
 
 
