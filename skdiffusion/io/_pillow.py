@@ -129,7 +129,7 @@ def _decode(picture: Any, path: Path) -> np.ndarray:
     """Pillow cuts deep colour to 8 bits and stretches a PGM's values, so it gets neither."""
     if picture.format == "JPEG2000":
         return imagecodecs.jpeg2k_decode(path.read_bytes())
-    decoder, _, offset, arguments = picture.tile[0] if picture.tile else ("", (), 0, ())
+    decoder, _, offset, arguments = picture.tile[0] if picture.tile else ("", (), 0, (0,))
     bands = len(picture.getbands())
     if white := _white_level(picture):
         shape, dtype = (*picture.size[::-1], bands), "u1" if white < 256 else "u2"
