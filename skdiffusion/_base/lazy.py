@@ -56,9 +56,9 @@ class _Store:
         if zarr is None or part.is_flat or key not in X.dask.layers:
             return None
         array = X.dask.layers[key][key]
-        return (
-            cls(array, part.is_single, part.channel_axis) if isinstance(array, zarr.Array) else None
-        )
+        if not isinstance(array, zarr.Array) or not _only_slices(X.dask.layers[X.name]):
+            return None
+        return cls(array, part.is_single, part.channel_axis)
 
     def read(self, samples: slice, space: Region) -> Array:
         region = list(space)
@@ -69,6 +69,13 @@ class _Store:
                 0, slice(samples.start + self.first_sample, samples.stop + self.first_sample)
             )
         return Layout(len(space), self.channel_axis).split(self.array[tuple(region)]).stack
+
+
+def _only_slices(layer: Any) -> bool:
+    """Whether Dask reads its chunks as we would, and with no `getitem` or lock of the user's."""
+    task = getattr(layer, "task", None)
+    is_plain = getattr(task, "func", None) in (da.core.getter, da.core.getter_nofancy)
+    return is_plain and not getattr(task, "kwargs", {}).get("lock")
 
 
 class _Tiles:
