@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 
 from skdiffusion._apply._geometry import Geometry
@@ -125,6 +126,12 @@ def _from_pipeline(pipeline: Any) -> list[Request]:
     steps = _flatten(pipeline)
     if not steps:
         raise ValueError("The pipeline has no step that does anything.")
+    if not hasattr(steps[-1], "transform") or is_classifier(steps[-1]):
+        raise ValueError(
+            f"The pipeline ends in {type(steps[-1]).__name__}, which predicts and must be fitted "
+            "first: a pipeline file holds its parameters, and nothing that it learned. In Python, "
+            "use load_pipeline(FILE).fit(X, y).predict(images)."
+        )
     chose_ndim = any(getattr(step, "ndim", 2) != 2 for step in steps)
     requests = []
     for step in steps:
