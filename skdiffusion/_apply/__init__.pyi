@@ -1,4 +1,4 @@
-from ._jobs import is_folder as is_folder
+from ._jobs import Listing as Listing
 from ._jobs import list_jobs as list_jobs
 from ._recipe import make_recipe as make_recipe
 from ._run import Outcome as Outcome

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from skdiffusion.io import Image
 from skdiffusion.io._internal import SPACE, check_axes
 
 _MOST_AUTO_CHANNELS = 4
@@ -20,15 +21,9 @@ class Geometry:
     unit: str | None
 
     @classmethod
-    def of(
-        cls,
-        shape: tuple[int, ...],
-        axes: str,
-        guessed: bool,
-        voxel_size: dict[str, float],
-        unit: str | None,
-    ) -> Self:
-        return cls(shape, axes, guessed, tuple(map(voxel_size.get, axes)), unit)
+    def of(cls, image: Image) -> Self:
+        sizes = tuple(map(image.voxel_size.get, image.axes))
+        return cls(image.pixels.shape, image.axes, image._metadata.axes_guessed, sizes, image.unit)
 
     @property
     def space(self) -> list[int]:

@@ -10,11 +10,11 @@ import dask.array as da
 import numpy as np
 
 from skdiffusion._apply._step import Step, Values, with_params
-from skdiffusion._apply._tiles import Region, Shape, grow
+from skdiffusion._apply._tiles import Region, Shape, Unstreamable, grow
 from skdiffusion._base import TiledWork, tiled_work
 from skdiffusion._gate import working_dtype
 from skdiffusion.filters import ImageTransformer
-from skdiffusion.io._internal import bin_edges, bin_means
+from skdiffusion.io._internal import LazyArray
 
 # A halo of a tenth of the tile on each side about doubles the work in 3-D. Longer runs are
 # cheaper in several passes, and only so is their memory bounded.
@@ -89,23 +89,6 @@ class HaloTiles(Pass):
         return self.step.from_stack(result, (1,) * len(region)), []
 
 
-@dataclass(frozen=True)
-class Shrink(Pass):
-    """Computes the next level of a pyramid."""
-
-    def extent(self, tile: Shape, source_shape: Shape) -> Shape:
-        scaled = zip(tile, source_shape, self.shape, strict=True)
-        return tuple(math.ceil(size * fine / coarse) for size, fine, coarse in scaled)
-
-    def compute(self, source: Any, region: Region) -> tuple[np.ndarray, list[Values]]:
-        edges = [
-            bin_edges(fine, coarse)[part.start : part.stop + 1]
-            for fine, coarse, part in zip(source.shape, self.shape, region, strict=True)
-        ]
-        block = source[tuple(slice(int(cuts[0]), int(cuts[-1])) for cuts in edges)]
-        return bin_means(block, edges), []
-
-
 def plan_passes(step: Step, source: Any, tile_bytes: int) -> tuple[list[Pass], list[Values]]:
     """Return the passes of one step, and the automatic values if they are settled beforehand."""
     geometry, estimator, name = step.geometry, step.estimator, type(step.estimator).__name__
@@ -147,7 +130,7 @@ def plan_passes(step: Step, source: Any, tile_bytes: int) -> tuple[list[Pass], l
 def _lazy_samples(step: Step, source: Any) -> Iterator[tuple[Shape, Any]]:
     """Yield each sample as a Dask array, for estimating to survey and take patches of."""
     geometry = step.geometry
-    stored = getattr(source, "chunks", (1,) * source.ndim)  # so that each is decoded only once
+    stored = source.chunks or (1,) * source.ndim  # so that each is decoded only once
     unit = [stored[i] if i in geometry.space else 1 for i in range(source.ndim)]
     chunks = grow(
         tuple(n if i == geometry.channel else unit[i] for i, n in enumerate(source.shape)),
@@ -156,28 +139,15 @@ def _lazy_samples(step: Step, source: Any) -> Iterator[tuple[Shape, Any]]:
         lambda tile: math.prod(tile) <= _SURVEY_CHUNK_VALUES,
     )
     meta = np.empty((0,) * source.ndim, source.dtype)
-    lazy = da.from_array(_Unchunked(source), chunks, name=False, meta=meta, fancy=False)
+    # Dask may merge slices with steps and integers, and would try to keep to `source.chunks`.
+    plain = LazyArray(source.shape, source.dtype, source.__getitem__)
+    lazy = da.from_array(plain, chunks, name=False, meta=meta, fancy=False)
     for index in np.ndindex(*(source.shape[i] for i in geometry.separate)):
         at = dict(zip(geometry.separate, index, strict=True))
         region = tuple(
             slice(at[i], at[i] + 1) if i in at else slice(None) for i in range(lazy.ndim)
         )
         yield index, step.to_stack(lazy[region])[0]
-
-
-class _Unchunked:
-    """Takes any slices, which Dask may have merged with steps and integers, to a plain region."""
-
-    def __init__(self, source: Any) -> None:
-        self.source = source
-        self.shape, self.dtype, self.ndim = source.shape, source.dtype, source.ndim
-
-    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
-        region = tuple(
-            slice(k.start, k.stop) if isinstance(k, slice) else slice(k, k + 1) for k in key
-        )
-        rest = tuple(slice(None, None, k.step) if isinstance(k, slice) else 0 for k in key)
-        return self.source[region][rest]
 
 
 def _spans(works: list[TiledWork], widest: float) -> Iterator[tuple[tuple[int, int], Shape]]:
@@ -195,8 +165,5 @@ def _spans(works: list[TiledWork], widest: float) -> Iterator[tuple[tuple[int, i
         yield span, halo(*span)
 
 
-def _cannot_tile(name: str, reason: str) -> ValueError:
-    return ValueError(
-        f"{name} cannot be tiled, so it cannot be streamed: {reason}. "
-        "If the image fits in memory, write a .tif or a .npy, for which it is read whole."
-    )
+def _cannot_tile(name: str, reason: str) -> Unstreamable:
+    return Unstreamable(f"{name} cannot be tiled: {reason}")

@@ -16,7 +16,13 @@ from skdiffusion._base import check_rules, suggestion
 from skdiffusion._pipeline_json import load_pipeline
 from skdiffusion._registry import find_filter
 from skdiffusion.filters import ImageTransformer
-from skdiffusion.io._internal import check_axes
+from skdiffusion.io._internal import (
+    MAX_PIXELS,
+    MAX_STREAMED_PIXELS,
+    can_stream,
+    check_axes,
+    input_format,
+)
 
 _DEFAULT_FILTER = "PeronaMalik"
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
@@ -51,6 +57,16 @@ class Recipe:
     dtype: np.dtype | None = None
     max_pixels: int | None = None
     overwrite: bool = False
+    series: str | None = None
+    mask: Path | None = None
+    nodata: float | None = None
+    heeds_validity: bool = True  # the no-data value and the mask that a file declares
+    stream: bool | None = None  # None leaves it to the image's size
+
+    def pixel_limit(self, *formats: str) -> int:
+        """The size limit, which is higher among formats that are read and written in pieces."""
+        in_pieces = self.stream is not False and all(map(can_stream, formats))
+        return self.max_pixels or (MAX_STREAMED_PIXELS if in_pieces else MAX_PIXELS)
 
 
 def make_recipe(
@@ -63,6 +79,10 @@ def make_recipe(
     dtype: str | None,
     max_pixels: float | None,
     overwrite: bool,
+    series: str | None,
+    mask: Path | None,
+    nodata: str | None,
+    stream: bool | None,
 ) -> Recipe:
     if pipeline is None:
         requests = [_from_settings(filter_name or _DEFAULT_FILTER, settings)]
@@ -83,6 +103,9 @@ def make_recipe(
         raise ValueError(f"--dtype must be one of {', '.join(_DTYPES)}; got {dtype!r}.")
     if max_pixels is not None and not 1 <= max_pixels < math.inf:
         raise ValueError(f"--max-pixels must be a number of at least 1; got {max_pixels:g}.")
+    if mask is not None:
+        input_format(mask := mask.expanduser())  # or every file would report that it is not there
+    heeds_validity = nodata is None or nodata.lower() != "none"
     return Recipe(
         requests,
         axes,
@@ -90,6 +113,11 @@ def make_recipe(
         None if dtype is None else np.dtype(dtype.lower()),
         None if max_pixels is None else int(max_pixels),
         overwrite,
+        series,
+        mask,
+        _nodata(nodata) if nodata is not None and heeds_validity else None,
+        heeds_validity,
+        stream,
     )
 
 
@@ -160,3 +188,10 @@ def _voxel_size(text: str) -> tuple[float, ...]:
     raise ValueError(
         f"--spacing takes a positive number for each spatial axis, like 2,0.5,0.5; got {text!r}."
     )
+
+
+def _nodata(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"--nodata takes a number, nan or none; got {text!r}.") from None

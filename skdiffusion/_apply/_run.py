@@ -1,18 +1,17 @@
 """Do each job, and say how it went. One file's failure does not stop the others."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from skdiffusion._apply._filtering import filter_image, open_source, wants_streaming
 from skdiffusion._apply._geometry import Geometry
-from skdiffusion._apply._in_memory import filter_file, prepare_steps
 from skdiffusion._apply._jobs import Job, check_target
 from skdiffusion._apply._recipe import Recipe
-from skdiffusion._apply._workers import connect
-from skdiffusion.io._internal import missing_extra, split_suffix
-
-Progress = Callable[[str, int, int], None]  # the activity, and its parts done and in all
+from skdiffusion._apply._step import prepare_steps
+from skdiffusion._apply._workers import Progress, connect
+from skdiffusion.io._internal import split_suffix
 
 _WORDED_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 _PICTURES = (".png", ".jpg", ".jpeg", ".bmp")
@@ -29,56 +28,47 @@ class Outcome:
 def run_jobs(
     jobs: list[Job], recipe: Recipe, scheduler: str | None, progress: Progress
 ) -> Iterator[Outcome]:
-    """On a cluster, a Zarr store is shared out by tile and other images by file."""
+    """On a cluster, an image that is streamed is shared out by tile, and the others by file."""
     if recipe.axes is None and all(split_suffix(j.source.name)[1] in _PICTURES for j in jobs):
         # A fault in the parameters would otherwise be reported once for every picture.
-        prepare_steps(recipe, Geometry.of((2, 2, 3), "YXC", False, {}, None))
+        prepare_steps(recipe, Geometry((2, 2, 3), "YXC", False, (None,) * 3, None))
     with connect(scheduler) as client:
-        sent = [job for job in jobs if client and not job.is_streamed]
-        if sent:
-            yield from _run_on_cluster(sent, recipe, client)
-        for job in jobs:
-            if not client or job.is_streamed:
-                progress(job.source.name, 0, 0)
-                yield _attempt(job, recipe, client, progress)
+        left = set(jobs)
+        for outcome in _run_on_cluster(jobs, recipe, client) if client else ():
+            left.remove(outcome.job)
+            yield outcome
+        for job in filter(left.__contains__, jobs):
+            progress(job.source.name, 0, 0)
+            yield from _attempt(job, recipe, client, progress)
 
 
 def _run_on_cluster(jobs: list[Job], recipe: Recipe, client: Any) -> Iterator[Outcome]:
     from distributed import KilledWorker, as_completed
 
     # Workers have working directories of their own.
-    futures = {
-        client.submit(_attempt, Job(*(p.absolute() for p in job)), recipe, pure=False): job
-        for job in jobs
-    }
+    recipe = replace(recipe, mask=recipe.mask and recipe.mask.absolute())
+    futures = {client.submit(_attempt, job.absolute(), recipe, pure=False): job for job in jobs}
     for future in as_completed(futures, loop=client.loop):
         job = futures[future]
         try:
-            yield replace(future.result(), job=job)
+            yield from (replace(outcome, job=job) for outcome in future.result())
         except KilledWorker:
             yield Outcome(job, error=f"{job.source} killed its workers. They may lack memory.")
 
 
-def _attempt(job: Job, recipe: Recipe, client: Any = None, progress: Any = None) -> Outcome:
+def _attempt(job: Job, recipe: Recipe, client: Any = None, progress: Any = None) -> list[Outcome]:
+    """A worker, which has no `progress`, gives no outcome for an image that is to be streamed."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             check_target(job, recipe.overwrite)
-            if job.is_streamed:
-                lines = _stream_file()(job, recipe, client, progress)
-            else:
-                lines = filter_file(job, recipe)
+            image = open_source(job, recipe)
+            if progress is None and wants_streaming(image, job, recipe):
+                return []
+            lines = filter_image(image, job, recipe, client, progress)
         except Exception as error:
             is_worded = isinstance(error, _WORDED_ERRORS) and str(error)
             text = (str(error) if is_worded else repr(error)).replace("\n", " ")
-            names_file = any(str(path) in text for path in job)
-            return Outcome(job, error=text if names_file else f"{job.source}: {text}")
-    return Outcome(job, lines, list(dict.fromkeys(str(each.message) for each in caught)))
-
-
-def _stream_file() -> Callable[[Job, Recipe, Any, Progress], list[str]]:
-    try:
-        from skdiffusion._apply._streaming import stream_file
-    except ModuleNotFoundError as error:
-        raise missing_extra(error, "dask") from None
-    return stream_file
+            names_file = str(job.source) in text or str(job.target) in text
+            return [Outcome(job, error=text if names_file else f"{job.source}: {text}")]
+    return [Outcome(job, lines, list(dict.fromkeys(str(each.message) for each in caught)))]

@@ -1,13 +1,13 @@
 """One transformer, set up for one file."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from skdiffusion._apply._geometry import Geometry
-from skdiffusion._apply._recipe import Request
+from skdiffusion._apply._recipe import Recipe, Request
 from skdiffusion._base import drops_channels, has_one_plan, validate
 
 Values = dict[str, Any]
@@ -34,6 +34,16 @@ class Step:
     @property
     def drops_channels(self) -> bool:
         return drops_channels(self.estimator) and self.geometry.channel is not None
+
+    def omitting(self) -> Self:
+        """The same step, for an image whose missing pixels are NaN."""
+        if "nan_policy" not in self.estimator.get_params(deep=False):
+            raise ValueError(
+                f"The image has missing pixels, which {type(self.estimator).__name__} cannot leave "
+                "out. Use a filter that has nan_policy, as every denoiser does. To filter all "
+                "pixels as data, give --nodata none and no --mask."
+            )
+        return replace(self, estimator=with_params(self.estimator, nan_policy="omit"))
 
     def run(self, pixels: np.ndarray) -> tuple[np.ndarray, list[Values]]:
         """Filter whole samples. Also return the automatic values, which are estimated once."""
@@ -75,6 +85,20 @@ class Step:
         geometry = self.geometry
         channel = [] if geometry.channel is None else [geometry.channel]
         return [*geometry.separate, *channel, *geometry.space]
+
+
+def prepare_steps(recipe: Recipe, geometry: Geometry) -> list[Step]:
+    if recipe.voxel_size is not None:
+        # The values are for the axes that get filtered, which a user's ndim may change.
+        first = recipe.requests[0].fixed_for(geometry)
+        geometry = geometry.for_filter(first) if "ndim" in first else geometry
+        geometry = geometry.with_voxel_size(recipe.voxel_size)
+    return [Step.prepare(request, geometry) for request in recipe.requests]
+
+
+def result_shape(steps: list[Step]) -> tuple[int, ...]:
+    merged = {step.geometry.channel for step in steps if step.drops_channels}
+    return tuple(1 if axis in merged else n for axis, n in enumerate(steps[0].geometry.shape))
 
 
 def with_params(estimator: Any, **values: Any) -> Any:

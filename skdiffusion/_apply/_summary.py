@@ -12,7 +12,7 @@ from skdiffusion._apply._geometry import Geometry
 from skdiffusion._apply._step import Step, Values
 
 
-def describe_image(geometry: Geometry, dtype: np.dtype, has_alpha: bool = False) -> str:
+def describe_image(geometry: Geometry, dtype: np.dtype) -> str:
     text = f"{'×'.join(map(str, geometry.shape))} {dtype.name}, axes {geometry.axes}"
     if geometry.guessed and geometry.axes != "YX":
         text += " (a guess; --axes changes it)"
@@ -20,7 +20,7 @@ def describe_image(geometry: Geometry, dtype: np.dtype, has_alpha: bool = False)
     if any(sizes):
         edges = "×".join(f"{size:.4g}" if size else "?" for size in sizes)
         text += f", voxel {edges} {geometry.unit or ''}".rstrip()
-    return text + (", alpha kept" if has_alpha else "")
+    return text
 
 
 def describe_step(step: Step, chosen: list[Values]) -> str:

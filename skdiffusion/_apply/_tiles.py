@@ -12,6 +12,10 @@ Shape = tuple[int, ...]
 Region = tuple[slice, ...]
 
 
+class Unstreamable(ValueError):
+    """Says why an image can only be filtered whole."""
+
+
 def regions(shape: Shape, tile: Shape) -> list[Region]:
     cuts = [
         [slice(start, min(start + step, length)) for start in range(0, length, step)]
@@ -36,11 +40,6 @@ def grow(unit: Shape, shape: Shape, axes: Iterable[int], fits: Callable[[Shape],
     return tuple(tile)
 
 
-def is_aligned(tile: Shape, unit: Shape, shape: Shape) -> bool:
-    """Whether no two tiles share a chunk of shape `unit`, so that they can be written at once."""
-    return all(t >= n or t % u == 0 for t, u, n in zip(tile, unit, shape, strict=True))
-
-
 def decoding_overhead(extent: Shape, chunks: Shape, shape: Shape) -> float:
     """How many values are decoded, on average, for each one of a region of this extent."""
     return math.prod(min(e + c - 1, n) / e for e, c, n in zip(extent, chunks, shape, strict=True))
@@ -57,6 +56,7 @@ class Scratch:
     shape: Shape
     dtype: np.dtype
     tile: Shape
+    chunks = None  # as for a LazyArray
 
     @property
     def ndim(self) -> int:

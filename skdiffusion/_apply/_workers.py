@@ -10,6 +10,8 @@ from typing import Any
 
 from skdiffusion.io._internal import missing_extra
 
+Progress = Callable[[str, int, int], None]  # the activity, and its parts done and in all
+
 _CONNECT_SECONDS = 10
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
@@ -103,7 +105,7 @@ def _identity(value: Any) -> Any:
 def _run_if_flagged(item: Any, sealed: _Sealed, flag: Path) -> Any:
     if not flag.parent.exists():
         raise OSError(
-            f"A worker cannot see {flag.parent.parent}. All workers need the input and the output "
+            f"A worker cannot see {flag.parents[2]}. All workers need the input and the output "
             "under the same paths as this machine."
         )
     return sealed.task(item) if flag.exists() else None

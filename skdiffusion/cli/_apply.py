@@ -14,21 +14,27 @@ from skdiffusion.cli._errors import one_message
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from skdiffusion._apply import Outcome
+    from skdiffusion._apply import Listing, Outcome
 
 
 def _option(panel: str, name: str, metavar: str, help: str) -> Any:
     return typer.Option(name, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
 
 
-_WHAT, _HOW = "What to run", "In place of what the file says"
+def _flag(panel: str, name: str, help: str) -> Any:
+    return typer.Option(name, help=help, rich_help_panel=panel, show_default=False)
+
+
+_WHAT, _WHICH, _HOW = "What to run", "What to filter", "In place of what the file says"
+_MOST_NAMED = 3
 
 
 def apply(
     input: Annotated[
         str,
         typer.Argument(
-            metavar="INPUT", help="A PNG, JPEG, BMP, TIFF, NIfTI, .npy or Zarr image, or a folder."
+            metavar="INPUT",
+            help="An image file, a DICOM series, file.h5/path, or a folder.",
         ),
     ],
     output: Annotated[
@@ -47,6 +53,27 @@ def apply(
         Path | None,
         _option(
             _WHAT, "--pipeline", "FILE", "A study's best.json, in place of --filter and --set."
+        ),
+    ] = None,
+    series: Annotated[
+        str | None,
+        _option(_WHICH, "--series", "WHICH", "One of several images: its name, or number from 0."),
+    ] = None,
+    stack: Annotated[
+        bool, _flag(_WHICH, "--stack", "A folder, in or out, is one volume of numbered slices.")
+    ] = False,
+    recursive: Annotated[bool, _flag(_WHICH, "--recursive", "Go into subfolders.")] = False,
+    mask: Annotated[
+        Path | None,
+        _option(_WHICH, "--mask", "FILE", "Pixels are missing, and kept, where this image is 0."),
+    ] = None,
+    nodata: Annotated[
+        str | None,
+        _option(
+            _WHICH,
+            "--nodata",
+            "VALUE",
+            "Pixels of this value are missing, and kept. 'none' ignores what the file declares.",
         ),
     ] = None,
     axes: Annotated[
@@ -70,9 +97,13 @@ def apply(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace outputs that exist.")
     ] = False,
+    stream: Annotated[
+        bool | None,
+        _flag("Options", "--stream/--no-stream", "Work in tiles on disk. By default if large."),
+    ] = None,
     max_pixels: Annotated[
         float | None,
-        _option("Options", "--max-pixels", "N", "The size limit: 1e9, or 1e12 Zarr to Zarr."),
+        _option("Options", "--max-pixels", "N", "The size limit: 1e9, or 1e12 if streamed."),
     ] = None,
     scheduler: Annotated[
         str | None,
@@ -86,9 +117,9 @@ def apply(
     with one_message(), _termination_as_interrupt():
         from rich.console import Console
 
-        from skdiffusion._apply import is_folder, list_jobs
+        from skdiffusion._apply import list_jobs
 
-        jobs = list_jobs(input, output)
+        listing = list_jobs(input, output, stack=stack, recursive=recursive)
 
         from skdiffusion._apply import make_recipe, run_jobs
 
@@ -101,42 +132,66 @@ def apply(
             dtype=dtype,
             max_pixels=max_pixels,
             overwrite=overwrite,
+            series=series,
+            mask=mask,
+            nodata=nodata,
+            stream=stream,
         )
         plain: Any = {"markup": False, "emoji": False, "highlight": False, "soft_wrap": True}
         console, errors = Console(**plain), Console(stderr=True, **plain)
         n_failed = 0
-        with _progress(console, len(jobs)) as (show_activity, count_file):
-            for outcome in run_jobs(jobs, recipe, scheduler, show_activity):
+        with _progress(console, len(listing.jobs)) as (show_activity, count_file):
+            for outcome in run_jobs(listing.jobs, recipe, scheduler, show_activity):
                 _show(outcome, console, errors)
                 n_failed += outcome.error is not None
                 count_file()
-        if is_folder(Path(input).expanduser()):
-            failures = f"; {n_failed} failed" if n_failed else ""
-            summary = f"Filtered {len(jobs) - n_failed} of {len(jobs)} images{failures}."
-            console.print(summary, style="bold")
+        if listing.is_batch:
+            console.print(_printable(_summary(listing, n_failed), console), style="bold")
     if n_failed:
         raise typer.Exit(1)
 
 
+def _summary(listing: "Listing", n_failed: int) -> str:
+    failures = f"; {n_failed} failed" if n_failed else ""
+    text = f"Filtered {len(listing.jobs) - n_failed} of {len(listing.jobs)} images{failures}."
+    kinds = {"other file": listing.passed_files, "folder": listing.passed_folders}
+    passed = [_counted(noun, paths) for noun, paths in kinds.items() if paths]
+    return f"{text} Passed over {' and '.join(passed)}." if passed else text
+
+
+def _counted(noun: str, paths: list[Path]) -> str:
+    names = [path.name for path in paths[:_MOST_NAMED]] + ["..."] * (len(paths) > _MOST_NAMED)
+    return f"{len(paths)} {noun}{'s' * (len(paths) > 1)} ({', '.join(names)})"
+
+
 @contextmanager
 def _termination_as_interrupt() -> Iterator[None]:
-    """Clear away drafts and scratch files also when a batch system ends the process."""
+    """Clear away drafts and scratch files also when a batch system or a hangup ends the process."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # nohup has asked for its signal to be ignored.
+    heeded = [each for each in endings if signal.getsignal(each) != signal.SIG_IGN]
+    previous = {each: signal.signal(each, signal.default_int_handler) for each in heeded}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for each, handler in previous.items():
+            signal.signal(each, handler)
+
+
+def _printable(text: str, where: "Console") -> str:
+    """A file name may hold control codes, or letters that the terminal's encoding lacks."""
+    text = "".join(c if c.isprintable() else "?" for c in text)
+    if where.encoding.startswith("utf"):
+        return text
+    return text.replace("×", "x").encode(where.encoding, "replace").decode(where.encoding)
 
 
 def _show(outcome: "Outcome", console: "Console", errors: "Console") -> None:
     def say(where: "Console", text: str, style: str = "") -> None:
-        # A file name may hold control codes, or letters that the terminal's encoding lacks.
-        text = "".join(c if c.isprintable() else "?" for c in text)
-        if not where.encoding.startswith("utf"):
-            text = text.replace("×", "x").encode(where.encoding, "replace").decode(where.encoding)
+        text = _printable(text, where)
         # While the progress bar is drawn, only its own console can print above it.
         (console if console.is_terminal and where.is_terminal else where).print(text, style=style)
 
@@ -148,8 +203,10 @@ def _show(outcome: "Outcome", console: "Console", errors: "Console") -> None:
     say(console, f"  {image}", "dim")
     for step in steps:
         say(console, f"  {step}", "cyan")
+    # In a log of the errors alone, no line above says which file is meant.
+    source = "" if errors.is_terminal else f"{outcome.job.source}: "
     for warning in outcome.warnings:
-        say(errors, f"  Warning: {warning}", "yellow")
+        say(errors, f"  Warning: {source}{warning}", "yellow")
 
 
 @contextmanager

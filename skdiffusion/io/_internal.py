@@ -2,7 +2,14 @@
 
 from skdiffusion.io._axes import SPACE, check_axes
 from skdiffusion.io._cast import cast, count_clipped
-from skdiffusion.io._folders import is_image, list_images, natural_order
+from skdiffusion.io._folders import (
+    SLICES,
+    folder_format,
+    is_image,
+    is_taken,
+    list_images,
+    natural_order,
+)
 from skdiffusion.io._formats import (
     can_stream,
     check_replaceable,
@@ -33,6 +40,7 @@ __all__ = [
     "KNOWN_SUFFIXES",
     "MAX_PIXELS",
     "MAX_STREAMED_PIXELS",
+    "SLICES",
     "SPACE",
     "LazyArray",
     "arranged",
@@ -45,10 +53,12 @@ __all__ = [
     "check_size",
     "check_writable",
     "count_clipped",
+    "folder_format",
     "full_scale",
     "input_format",
     "is_cmyk",
     "is_image",
+    "is_taken",
     "is_zarr",
     "joined",
     "list_images",

@@ -1,6 +1,7 @@
 import pytest
 from typer.testing import CliRunner
 
+from skdiffusion._apply import _filtering, _streaming
 from skdiffusion.cli import _app
 
 
@@ -15,3 +16,10 @@ def cli(tmp_path, monkeypatch):
         return result.stderr if exit_code else result.output
 
     return run
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    """Tiles of 20³, so that tiny arrays take the paths of huge ones."""
+    monkeypatch.setattr(_streaming, "TILE_BYTES", 4 * 20**3)
+    monkeypatch.setattr(_filtering, "STREAM_ABOVE_BYTES", 4 * 20**2)

@@ -11,15 +11,12 @@ from sklearn.pipeline import make_pipeline
 import skdiffusion
 from skdiffusion import EdgeDetector, Grayscale, PeronaMalik, save_pipeline
 from skdiffusion._apply import _streaming, _workers
-from skdiffusion.io import _zarr, read_image, write_image
+from skdiffusion.io import _lazy, _zarr, read_image, write_image
 
 FIXED = "--set K=20 --set n_iter=3"
 
 
-@pytest.fixture(autouse=True)
-def small_tiles(monkeypatch):
-    """Tiles of 20³, so that tiny arrays take the paths of huge ones."""
-    monkeypatch.setattr(_streaming, "TILE_BYTES", 4 * 20**3)
+pytestmark = pytest.mark.usefixtures("small_tiles")
 
 
 def fixed(**layout):
@@ -157,6 +154,7 @@ def test_shards_too_large_to_hold_are_written_smaller(cli, monkeypatch):
 def test_memory_follows_the_tile_and_not_the_volume(cli, monkeypatch):
     pixels = store(noisy(96, 192, 192), chunks=(1, 192, 192), compressors=None)
     monkeypatch.setattr(_streaming, "TILE_BYTES", 4 * 48**3)
+    monkeypatch.setattr(_lazy, "PIECE_BYTES", 4 * 48**3)
     fixed(ndim=3).transform(pixels[:8, :8, :8])  # compiling takes memory too
     tracemalloc.start()
     try:
@@ -165,14 +163,6 @@ def test_memory_follows_the_tile_and_not_the_volume(cli, monkeypatch):
     finally:
         tracemalloc.stop()
     assert peak < 0.75 * pixels.nbytes
-
-
-def test_what_cannot_be_tiled_says_so_and_has_a_way_out(cli):
-    pixels = store(noisy(100, 100))
-    assert "cannot be tiled" in cli(f"apply a.zarr b.zarr {FIXED} --set solver=aos", 1)
-    assert names() == ["a.zarr"]
-    cli(f"apply a.zarr b.npy {FIXED} --set solver=aos")
-    np.testing.assert_array_equal(np.load("b.npy"), fixed(solver="aos").transform(pixels))
 
 
 def test_a_store_is_replaced_only_when_asked_and_only_by_a_whole_one(cli):
@@ -212,16 +202,15 @@ def test_a_cluster_does_the_work(cli, monkeypatch):
     # Even with no dashboard the scheduler serves HTTP, by default on a fixed port.
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **options) as cluster:
-        state = cluster.workers[0].state
-        for suffix in (".zarr", ".npy"):
+        state, address = cluster.workers[0].state, cluster.scheduler_address
+        for suffix, how in ((".zarr", ""), (".npy", "--no-stream")):
             before = state.executed_count
-            cli(f"apply a{suffix} b{suffix} {FIXED} --scheduler {cluster.scheduler_address}")
+            cli(f"apply a{suffix} b{suffix} {FIXED} {how} --scheduler {address}")
             assert state.executed_count > before
             np.testing.assert_array_equal(
                 read_image(f"b{suffix}").pixels, fixed().transform(pixels)
             )
         zarr.open_array("a.zarr")[99, 99] = np.nan
-        address = cluster.scheduler_address
         assert "NaN" in cli(f"apply a.zarr c.zarr {FIXED} --scheduler {address}", 1)
     assert names() == ["a.npy", "a.zarr", "b.npy", "b.zarr"]
     monkeypatch.setattr(_workers, "_CONNECT_SECONDS", 0.1)
@@ -233,5 +222,5 @@ def test_a_missing_dask_names_the_extra(cli, monkeypatch):
     for module in ("dask", "distributed"):
         monkeypatch.setitem(sys.modules, module, None)
     monkeypatch.delitem(sys.modules, _streaming.__name__)
-    assert "skdiffusion[dask]" in cli("apply a.zarr b.zarr", 1)
+    assert "skdiffusion[dask]" in cli("apply a.zarr b.zarr --stream", 1)
     assert "skdiffusion[dask]" in cli("apply a.zarr b.zarr --scheduler 127.0.0.1:0", 1)
