@@ -15,6 +15,7 @@ from skdiffusion.io._internal import (
     is_image,
     list_images,
     natural_order,
+    split_address,
     split_suffix,
 )
 
@@ -27,10 +28,14 @@ def locate(source: str | os.PathLike[str], base: Path) -> Path:
     return path if path.exists() else base / Path(os.fspath(source).replace("\\", "/")).expanduser()
 
 
+def is_one_image(path: Path) -> bool:
+    return split_address(path)[0].is_file() or is_image(path)
+
+
 def find_files(source: str | os.PathLike[str], base: Path, known: Iterable[str] = ()) -> list[Path]:
     """Return the images of a folder, a glob or a file; `known` are names to suggest for a typo."""
     path = locate(source, base)
-    if path.is_file() or is_image(path):
+    if is_one_image(path):
         return [path]
     if path.is_dir():
         if files := list_images(path):
@@ -42,9 +47,8 @@ def find_files(source: str | os.PathLike[str], base: Path, known: Iterable[str] 
     # Only what the user wrote is a pattern: the base folder may have brackets in its name.
     pattern = str(Path(os.fspath(source).replace("\\", "/")).expanduser())
     if any(character in pattern for character in "*?["):
-        matches = glob.glob(pattern, root_dir=base, recursive=True)  # noqa: PTH207
-        if files := [base / match for match in matches if is_image(base / match)]:
-            return sorted(set(files), key=natural_order)
+        if files := _matches(pattern, base):
+            return files
         raise FileNotFoundError(f"No image ({KNOWN_SUFFIXES}) matches {path}.")
     siblings = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
     candidates = {name.lower(): name for name in [*known, *siblings]}
@@ -56,12 +60,21 @@ def find_files(source: str | os.PathLike[str], base: Path, known: Iterable[str] 
     )
 
 
+def _matches(pattern: str, base: Path) -> list[Path]:
+    """`*.h5/raw` is that data set of each file. The parts of an image that matches are left out."""
+    files, inside = split_address(Path(pattern))
+    names = glob.glob(str(files), root_dir=base, recursive=True)  # noqa: PTH207
+    images = {base / name for name in names if is_image(base / name)}
+    whole = (path / (inside or "") for path in images if images.isdisjoint(path.parents))
+    return sorted(whole, key=natural_order)
+
+
 def named_files(files: list[Path]) -> dict[str, Path]:
     """Name files by their path below the common folder, with a suffix only where two clash."""
-    root = os.path.commonpath([path.absolute().parent for path in files])
-    names = [
-        unicodedata.normalize("NFC", path.absolute().relative_to(root).as_posix()) for path in files
-    ]
+    # A source names the same data set in each HDF5 file, so the file alone tells them apart.
+    outer = [split_address(path)[0].absolute() for path in files]
+    root = os.path.commonpath([path.parent for path in outer])
+    names = [unicodedata.normalize("NFC", path.relative_to(root).as_posix()) for path in outer]
     stems = [split_suffix(name)[0] for name in names]
     uses = Counter(stems)
     return {

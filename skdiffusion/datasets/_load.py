@@ -10,7 +10,7 @@ import numpy as np
 
 from skdiffusion.datasets import _builtin
 from skdiffusion.datasets._entry import Entry, spread
-from skdiffusion.datasets._files import find_files, locate, match_pairs, named_files
+from skdiffusion.datasets._files import find_files, is_one_image, locate, match_pairs, named_files
 from skdiffusion.datasets._named import NAMED_SETS, named_entries
 from skdiffusion.io import read_image
 
@@ -121,7 +121,7 @@ def _labelled_entries(source: Mapping[str, Location], base: Path) -> list[Entry]
             f"{min(both)} is among both the noisy and the clean images. "
             'Use two folders, or two globs like "*_noisy.png" and "*_clean.png".'
         )
-    if all(locate(location, base).is_file() for location in source.values()):
+    if all(is_one_image(locate(location, base)) for location in source.values()):
         (name, noisy_path), clean_path = noisy.popitem(), clean.popitem()[1]
         return [Entry(name, clean_path, noisy_path)]
     return match_pairs(noisy, clean)
