@@ -1,13 +1,16 @@
-"""The memory that `skdiffusion apply` takes for a 4 GB Zarr volume. Needs 9 GB of disk."""
+"""The memory that `skdiffusion apply` takes for a 4 GB volume. Needs 18 GB of disk."""
 
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
+import mrcfile
 import numpy as np
 import psutil
+import tifffile
 import zarr
 from timing import noisy_picture
 
@@ -33,21 +36,42 @@ def peak_memory(command: list[str]) -> int:
     return peak
 
 
+# How each format's own library writes a volume, and reads it back.
+FORMATS = {
+    ".zarr": (
+        lambda path, volume: zarr.create_array(path, data=volume, chunks=(CHUNK,) * 3),
+        zarr.open_array,
+    ),
+    ".tif": (tifffile.imwrite, tifffile.imread),
+    ".mrc": (mrcfile.write, mrcfile.read),
+}
+
+
+def measure(suffixes: Iterable[str], **params: float) -> None:
+    slab = noisy_picture(CHUNK, SIDE, SIDE)
+    volume = np.empty((SIDE,) * 3, np.float32)
+    slabs = [slice(top, top + CHUNK) for top in range(0, SIDE, CHUNK)]
+    for part in slabs:
+        volume[part] = np.roll(slab, part.start // 16, axis=2)
+    estimator = sd.PeronaMalik(ndim=3, **params)
+    whole = estimator.transform(volume)
+    print(f"\n{volume.nbytes / 1e9:.1f} GB with {estimator}\n")
+    print("| Format | GB at the peak | s | Largest difference from the whole-image result |")
+    print("|---|---|---|---|")
+    for suffix in suffixes:
+        write, read = FORMATS[suffix]
+        with tempfile.TemporaryDirectory() as folder:
+            source, target = (str(Path(folder, name + suffix)) for name in ("in", "out"))
+            write(source, volume)
+            command = [sys.executable, "-m", "skdiffusion", "apply", source, target]
+            start = time.perf_counter()
+            peak = peak_memory(command + [f"--set={key}={params[key]}" for key in params])
+            duration = time.perf_counter() - start
+            result = read(target)
+            difference = max(np.abs(result[part] - whole[part]).max() for part in slabs)
+            del result
+        print(f"| {suffix} | {peak / 1e9:.2f} | {duration:.0f} | {difference:g} |", flush=True)
+
+
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "in.zarr"), Path(folder, "out.zarr")
-        volume = zarr.create_array(source, shape=(SIDE,) * 3, chunks=(CHUNK,) * 3, dtype="float32")
-        slab = noisy_picture(CHUNK, SIDE, SIDE)
-        for top in range(0, SIDE, CHUNK):
-            volume[top : top + CHUNK] = np.roll(slab, top // 16, axis=2)
-        start = time.perf_counter()
-        peak = peak_memory([sys.executable, "-m", "skdiffusion", "apply", str(source), str(target)])
-        duration = time.perf_counter() - start
-        whole = sd.PeronaMalik(ndim=3).transform(volume[...])
-        result = zarr.open_array(target)
-        slabs = (slice(top, top + CHUNK) for top in range(0, SIDE, CHUNK))
-        difference = max(np.abs(result[part] - whole[part]).max() for part in slabs)
-    print(
-        f"\n{volume.nbytes / 1e9:.1f} GB with PeronaMalik(): {peak / 1e9:.2f} GB at the peak, "
-        f"{duration:.0f} s. Largest difference from the whole-image result: {difference:g}."
-    )
+    measure(FORMATS)
