@@ -17,8 +17,8 @@ def noise(*shape, dtype=np.int16, top=120):
     return np.random.default_rng(0).integers(0, top, shape).astype(dtype)
 
 
-def copy_through(source, target, *options):
-    arguments = ["apply", str(source), str(target), "--set", "n_iter=0", *options]
+def copy_through(source, target, *options, n_iter=0):
+    arguments = ["apply", str(source), str(target), "--set", f"n_iter={n_iter}", *options]
     result = CliRunner().invoke(_app, arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.output
 

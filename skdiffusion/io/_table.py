@@ -33,7 +33,7 @@ FORMATS = (
     Format("zarr", "Zarr", (".ome.zarr", ".zarr"), None, "dask"),
     Format("nrrd", "NRRD", (".nrrd", ".nhdr"), rb"NRRD000", "formats"),
     Format("metaimage", "MetaImage", (".mha", ".mhd"), None, "formats", False),
-    Format("hdf5", "HDF5", (".h5", ".hdf5", ".hdf"), rb"\x89HDF\r\n|MATLAB 7\.3", "formats", False),
+    Format("hdf5", "HDF5", (".h5", ".hdf5", ".hdf"), rb"\x89HDF\r\n|MATLAB 7\.", "formats", False),
     Format("mrc", "MRC", _MRC_SUFFIXES, rb".{208}MAP ", "formats", False),
     Format("bmp", "BMP", (".bmp",), rb"BM"),
     Format(

@@ -298,3 +298,12 @@ def test_arrays_become_secondary_captures(tmp_path, name, pixels, axes):
     if "T" not in axes:
         seen = sitk.GetArrayFromImage(read_with_itk(tmp_path / name))
         np.testing.assert_array_equal(seen.squeeze(), pixels)
+
+
+def test_apply_filters_a_series_around_its_padding(tmp_path):
+    volume = np.full((5, 6, 8), 1000, "i2")
+    volume[:, :2] = -2000
+    padding = {"PixelPaddingValue": -2000, "RescaleSlope": 1, "RescaleIntercept": -1024}
+    ct_series(tmp_path / "a", volume, **padding)
+    copy_through(tmp_path / "a", tmp_path / "b", "--set", "K=1e5", n_iter=3)
+    assert_same(read_with_itk(tmp_path / "b"), read_with_itk(tmp_path / "a"))

@@ -27,9 +27,7 @@ def path(tmp_path):
 
 
 def test_a_dataset_comes_through_with_its_attributes_and_storage(path):
-    with h5py.File(path, "r+") as file:
-        del file["labels"]
-    copy_through(path, path.with_name("b.h5"))
+    copy_through(path / "scan/raw", path.with_name("b.h5"))
     with h5py.File(path) as a, h5py.File(path.with_name("b.h5")) as b:
         before, after = a["scan/raw"], b["scan/raw"]
         np.testing.assert_array_equal(after, before, strict=True)

@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import replace
 
+import nibabel
 import nrrd
 import numpy as np
 import pytest
@@ -24,7 +25,7 @@ from skdiffusion.io._internal import save_image
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not carried over", "ignore:The DICOM output is a")
 VOLUME = noise(4, 6, 8) - 50
-KINDS = [".nrrd", ".mha", ""]  # the last is a DICOM series
+KINDS = [".nrrd", ".mha", ".nii", ""]  # the last is a DICOM series
 
 
 @pytest.mark.parametrize("compress", [False, True])
@@ -49,6 +50,9 @@ def test_conversion_keeps_origin_direction_and_spacing(tmp_path, source, target)
         ct_series(source, VOLUME)
     save_image(target, read_image(source), None if target.suffix else "dicom")
     assert_same(read_with_itk(target), placed(VOLUME))
+    if target.suffix == ".nii":
+        ras = np.c_[TURN * SPACING, ORIGIN] * [[-1], [-1], [1]]
+        np.testing.assert_allclose(nibabel.load(target).affine[:3], ras, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["b", "b.dcm"])
@@ -60,7 +64,7 @@ def test_a_mirrored_grid_keeps_its_place_in_dicom(tmp_path, name):
 
 
 @pytest.mark.parametrize("suffix", [".nrrd", ".mha", ".dcm"])
-def test_a_single_slice_keeps_its_place_and_thickness(tmp_path, suffix):
+def test_a_single_slice_keeps_its_place_and_spacing(tmp_path, suffix):
     (source,) = ct_series(tmp_path / "a", VOLUME[:1], SpacingBetweenSlices=2.5).iterdir()
     write_image(tmp_path / f"b{suffix}", read_image(source))
     assert_same(read_with_itk(tmp_path / f"b{suffix}"), placed(VOLUME[:1]))

@@ -142,9 +142,8 @@ class Frame:
 
     @property
     def slice_step(self) -> float | None:
-        """The nominal distance to the next slice, for when positions do not give it."""
-        measures = self.holder("PixelMeasuresSequence")
-        step = _number(measures, "SpacingBetweenSlices") or _number(measures, "SliceThickness")
+        """The nominal distance to the next slice, which its thickness need not be."""
+        step = _number(self.holder("PixelMeasuresSequence"), "SpacingBetweenSlices")
         return abs(step) if step else None
 
     @property

@@ -90,7 +90,7 @@ def _choose(groups: list[list[Dataset]], request: Request) -> int:
     if request.series is not None and uids.count(request.series) == 1:
         return uids.index(request.series)
     names = [str(members[0].get("SeriesDescription") or "") for members in groups]
-    return request.choose(names, [describe(members) for members in groups])
+    return request.choose(names, [describe(members) for members in groups], "series")
 
 
 def _image(stack: Stack) -> Image:

@@ -67,7 +67,7 @@ class Stack:
     def voxel_size(self) -> dict[str, float]:
         first = self.frames[0]
         depth = first.slice_step if self.step is None else float(np.linalg.norm(self.step))
-        # A single slice that lies somewhere has a thickness, as it has a normal.
+        # A single slice that lies somewhere keeps its spacing, as it keeps its normal.
         has_depth = "Z" in self.axes or (self.step is not None and first.slice_step)
         return {"Z": depth, **first.pixel_size} if depth and has_depth else first.pixel_size
 
@@ -119,7 +119,7 @@ def _without_positions(frames: list[Frame]) -> Stack:
     if "FrameTime" in dataset or "FrameTimeVector" in dataset:
         axis = "T"
     else:
-        axis = "Z" if frames[0].holder("PixelMeasuresSequence").get("SpacingBetweenSlices") else "N"
+        axis = "Z" if frames[0].slice_step else "N"
     return Stack(frames, axis, (len(frames),))
 
 
