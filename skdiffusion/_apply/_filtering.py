@@ -40,6 +40,8 @@ STREAM_ABOVE_BYTES = 192 * 2**20
 
 
 def open_source(job: Job, recipe: Recipe) -> Image:
+    if recipe.series is not None and job.source.resolve() == job.target.resolve():
+        raise ValueError("With --series, OUTPUT cannot be INPUT: its other images would be lost.")
     format = job.reads()
     limit = recipe.pixel_limit(format, job.writes())
     image = open_image(job.source, max_pixels=limit, series=recipe.series, format=format)

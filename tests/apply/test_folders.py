@@ -126,3 +126,4 @@ def test_series_picks_an_image(cli):
     for which in ("1", "second"):
         cli(f"apply a.ome.tif b.npy --series {which} --overwrite {FIXED}")
         np.testing.assert_array_equal(np.load("b.npy"), FILTERED)
+    assert "would be lost" in cli("apply a.ome.tif a.ome.tif --series 1 --overwrite", 1)
