@@ -1,7 +1,6 @@
 """Filter a Dask array lazily, tile by tile, with exact halos."""
 
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
@@ -82,22 +81,24 @@ class _Tiles:
     """The work on each tile. As one object, it is not searched for tasks once for every chunk."""
 
     def __init__(self, work: TiledWork, chunks: Chunks, halo: tuple[int, ...]) -> None:
-        self._work, self._halo = work, halo
+        self._work, self._halo, self._span = work, halo, (0, work.plan.n_steps)
         self._edges = [list(accumulate(sizes, initial=0)) for sizes in chunks]
 
     def filter(self, block: Array, block_id: tuple[int, ...] = ()) -> Array:
         """Filter a tile that comes with its halo."""
-        return self._compute(lambda samples, region: block, block_id)
+        _, region = self._place(block_id)
+        return self._work.compute_on(block, region, self._span, self._halo).copy()
 
     def read_and_filter(self, store: _Store, block_id: tuple[int, ...] = ()) -> Array:
-        return self._compute(store.read, block_id)
+        samples, region = self._place(block_id)
+        read = partial(store.read, samples)
+        return self._work.compute(read, region, self._span, self._halo).copy()
 
-    def _compute(self, read: Callable[[slice, Region], Array], block_id: tuple[int, ...]) -> Array:
+    def _place(self, block_id: tuple[int, ...]) -> tuple[slice, Region]:
         samples, _, *region = (
             slice(*e[i : i + 2]) for e, i in zip(self._edges, block_id, strict=True)
         )
-        span = 0, self._work.plan.n_steps
-        return self._work.compute(partial(read, samples), tuple(region), span, self._halo).copy()
+        return samples, tuple(region)
 
 
 def _map_tiles(work: TiledWork, stack: Any, store: _Store | None, n_channels: int) -> Any:
@@ -117,6 +118,7 @@ def _map_tiles(work: TiledWork, stack: Any, store: _Store | None, n_channels: in
         result = da.map_blocks(partial(tiles.read_and_filter, store), chunks=chunks, meta=meta)
     else:
         tiled = stack.rechunk((stack.chunks[0], -1, *spatial))
-        overlapping = da.overlap.overlap(tiled, dict(enumerate([0, 0, *widths])), "none")
+        ends = {2 + axis: "periodic" for axis in work.plan.periodic}
+        overlapping = da.overlap.overlap(tiled, dict(enumerate([0, 0, *widths])), ends)
         result = overlapping.map_blocks(tiles.filter, chunks=chunks, meta=meta)
     return result.rechunk((stack.chunks[0], -1, *stack.chunks[2:]))

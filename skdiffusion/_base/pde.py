@@ -88,7 +88,8 @@ class PDEFilter(EvolvingFilter):
     def _stepper_class(self) -> type[Explicit]:
         return _SOLVERS[self.solver] if "solver" in parameter_names(type(self)) else Explicit
 
-    def _walls(self) -> Dirichlet | None:
+    def _boundary_value(self) -> Any:
+        """What a Dirichlet boundary is held at."""
         return None
 
     def _operator_for(self, sample: Array | None) -> Operator:
@@ -104,6 +105,15 @@ class PDEFilter(EvolvingFilter):
         if len(self.spacing) != self.ndim:
             raise ValueError(f"spacing has {len(self.spacing)} values, but ndim is {self.ndim}.")
         return tuple(map(float, self.spacing))
+
+    def _axes_with(self, boundary: str) -> tuple[int, ...]:
+        # A user's subclass may have a parameter of this name with a meaning of its own.
+        field = self.__dataclass_fields__.get("boundary")
+        given = self.boundary if field and "rule" in field.metadata else "reflect"
+        names = (given,) * self.ndim if isinstance(given, str) else given
+        if len(names) != self.ndim:
+            raise ValueError(f"boundary has {len(names)} values, but ndim is {self.ndim}.")
+        return tuple(axis for axis, name in enumerate(names) if name == boundary)
 
     def _explicit_limit(self, X: Any) -> float:
         unchecked = self._with(dt="auto")
@@ -128,7 +138,17 @@ class PDEFilter(EvolvingFilter):
     def _stepper(self, operator: Operator) -> Explicit:
         dt = resolved(self.dt, operator.step_limit)
         self._check_stability(dt, operator.step_limit)
-        return self._stepper_class()(operator, dt, self._walls())
+        return self._stepper_class()(operator, dt, self._walls(), self._axes_with("periodic"))
+
+    def _walls(self) -> Dirichlet | None:
+        axes, value = self._axes_with("dirichlet"), self._boundary_value()
+        if not axes:
+            if value is not None:
+                raise ValueError('boundary_value has no effect without boundary="dirichlet".')
+            return None
+        walls = Dirichlet(value, axes)
+        walls.values(0.0, self.ndim)
+        return walls
 
     def _without_stopping(self) -> Self:
         return self._with(n_iter=0)

@@ -31,6 +31,11 @@ class Plan(ABC):
         """Whether later steps also look at the image as it was before the first."""
         return False
 
+    @property
+    def periodic(self) -> tuple[int, ...]:
+        """The spatial axes whose ends are joined."""
+        return ()
+
     @abstractmethod
     def why_global(self) -> str | None:
         """Why the sample cannot be cut into tiles, or None if it can."""
@@ -90,6 +95,10 @@ class TimeSteps(Plan):
 
     def why_global(self) -> str | None:
         return self.stepper.why_global()
+
+    @property
+    def periodic(self) -> tuple[int, ...]:
+        return self.stepper.periodic
 
     def halo(self, span: Span, ndim: int) -> Shape:
         extra = self.treatment.reach if self.treatment else 0

@@ -1,6 +1,6 @@
 """Parameters that several filters have, each stated once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from skdiffusion._base.parameters import (
@@ -15,8 +15,9 @@ from skdiffusion._base.parameters import (
     sequence_of,
 )
 from skdiffusion._gate import Array
-from skdiffusion.numerics._internal import NAMES, SCHEMES, Dirichlet, Spacing
+from skdiffusion.numerics._internal import NAMES, SCHEMES, Spacing
 
+Boundary = str | Sequence[str]
 DiffusivityLike = str | Callable[[Array], Array]
 
 THRESHOLD_DOC = (
@@ -27,6 +28,11 @@ PRESMOOTHING_DOC = "Width of the Gaussian through which edges are seen, in the u
 _SOLVER_DOCS = {
     "aos": '"aos" is semi-implicit: it takes any dt and keeps the mean and the range.',
     "fed": '"fed" takes any dt, as one cycle of fast explicit diffusion.',
+}
+_BOUNDARY_DOCS = {
+    "reflect": '"reflect" lets nothing through.',
+    "periodic": '"periodic" joins the two ends, as of an angle.',
+    "dirichlet": '"dirichlet" holds the outermost samples fixed.',
 }
 
 
@@ -75,9 +81,12 @@ def nan_policy(*, default: str = "raise") -> Any:
     return parameter(default=default, rule=one_of("raise", "omit"), doc=doc)
 
 
-def boundary(*, default: str = "reflect") -> Any:
-    doc = '"reflect" lets nothing through. "dirichlet" holds the outermost samples fixed.'
-    return parameter(default=default, rule=one_of("reflect", "dirichlet"), doc=doc)
+def boundary(*others: str, default: str = "reflect") -> Any:
+    names = ("reflect", "periodic", *others)
+    doc = " ".join(
+        ["One for all spatial axes, or one for each.", *map(_BOUNDARY_DOCS.__getitem__, names)]
+    )
+    return parameter(default=default, rule=one_of(*names) | sequence_of(one_of(*names)), doc=doc)
 
 
 def boundary_value(*, default: None = None) -> Any:
@@ -86,13 +95,3 @@ def boundary_value(*, default: None = None) -> Any:
         "(left, right) pair with ndim=1, or a function of t that returns either."
     )
     return parameter(default=default, rule=NONE | NUMBER | sequence_of(NUMBER) | FUNCTION, doc=doc)
-
-
-def walls(boundary: str, value: Any, ndim: int) -> Dirichlet | None:
-    if boundary != "dirichlet":
-        if value is not None:
-            raise ValueError('boundary_value has no effect without boundary="dirichlet".')
-        return None
-    result = Dirichlet(value)
-    result.values(0.0, ndim)
-    return result

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from skdiffusion._base.periodic import read_around
 from skdiffusion._base.plan import Plan, Span
 from skdiffusion._gate import Array, check_values
 from skdiffusion.numerics._internal import Shape, Window
@@ -45,15 +46,30 @@ class TiledWork:
 
         After the first steps, `read` gives their result, and `read_original` the image itself.
         """
-        axes = list(zip(region, halo, self.extent, strict=True))
-        outer = tuple(slice(max(r.start - h, 0), min(r.stop + h, n)) for r, h, n in axes)
-        origin = tuple(part.start for part in outer)
-        stack = check_values(read(outer), self.allow_nan, "The image")
-        window = Window(origin, self.extent)
-        original = read_original(outer) if read_original and self.plan.needs_original else stack
+        outer, original = self._around(region, halo), None
+        if read_original and self.plan.needs_original:
+            original = read_around(read_original, outer, self.extent)
+        return self.compute_on(read_around(read, outer, self.extent), region, span, halo, original)
+
+    def compute_on(
+        self, block: Array, region: Region, span: Span, halo: Shape, original: Array | None = None
+    ) -> Array:
+        """The same for a region that has been read with its halo."""
+        origin = tuple(part.start for part in self._around(region, halo))
+        stack = check_values(block, self.allow_nan, "The image")
+        window, original = Window(origin, self.extent), stack if original is None else original
         result = self.plan.run(stack, self._within(span), self.n_threads, window, original)
         kept: Any = (slice(r.start - o, r.stop - o) for r, o in zip(region, origin, strict=True))
         return result[(..., *kept)]
+
+    def _around(self, region: Region, halo: Shape) -> Region:
+        """A halo ends at the border, unless the region is a part of a periodic axis."""
+        outer = []
+        for axis, (part, width, length) in enumerate(zip(region, halo, self.extent, strict=True)):
+            start, stop = part.start - width, part.stop + width
+            wraps = axis in self.plan.periodic and part.stop - part.start < length
+            outer.append(slice(start, stop) if wraps else slice(max(start, 0), min(stop, length)))
+        return tuple(outer)
 
     def _within(self, span: Span) -> Span:
         return min(span[0], self.plan.n_steps), min(span[1], self.plan.n_steps)

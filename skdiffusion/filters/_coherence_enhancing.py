@@ -60,6 +60,7 @@ class CoherenceEnhancingDiffusion(PDEFilter):
         "is (deviation of the image / 50 / finest spacing)⁴: about 1 for an 8-bit picture.",
     )
     scheme: str = shared.tensor_scheme()
+    boundary: shared.Boundary = shared.boundary()
     solver: str = shared.solver("fed")
 
     _unsupported_ndims: ClassVar = {1: "a signal has no orientation to follow."}

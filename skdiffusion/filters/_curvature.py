@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from skdiffusion._base import BOOLEAN, NON_NEGATIVE, Denoiser, one_of, parameter
+from skdiffusion._base import BOOLEAN, NON_NEGATIVE, Denoiser, one_of, parameter, shared
 from skdiffusion.numerics._internal import (
     Accelerated,
     Curvature,
@@ -46,6 +46,7 @@ class CurvatureMotion(Denoiser):
     epsilon: float = parameter(
         default=1e-10, rule=NON_NEGATIVE, doc="Softens the sign scheme; in the image's own units."
     )
+    boundary: shared.Boundary = shared.boundary()
 
     _unsupported_ndims: ClassVar = {1: "the level sets of a signal are points, with no curvature."}
 

@@ -23,6 +23,7 @@ class DirectionalDiffusion(Denoiser):
 
     K: float | Auto = shared.threshold()
     diffusivity: shared.DiffusivityLike = shared.diffusivity(default="charbonnier")
+    boundary: shared.Boundary = shared.boundary()
 
     def operator(self, spacing: Spacing) -> Operator:
         return Directional(spacing, Diffusivity(self.diffusivity), float(self.K))

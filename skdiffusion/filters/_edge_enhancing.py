@@ -45,6 +45,7 @@ class EdgeEnhancingDiffusion(Denoiser):
         'variant is ratio=0.2 with diffusivity="exponential".',
     )
     scheme: str = shared.tensor_scheme()
+    boundary: shared.Boundary = shared.boundary()
     solver: str = shared.solver("fed")
 
     def operator(self, spacing: Spacing) -> Operator:

@@ -6,7 +6,7 @@ from typing import Any
 
 from skdiffusion._base import POSITIVE, Denoiser, PDEFilter, Range, TimeSteps, parameter, shared
 from skdiffusion._gate import Array
-from skdiffusion.numerics._internal import Dirichlet, Heat, Operator, Spacing
+from skdiffusion.numerics._internal import Heat, Operator, Spacing
 
 _LARGEST_QUIET_GAIN = 20
 
@@ -25,15 +25,15 @@ class HeatEquation(Denoiser):
     """
 
     conductivity: float = parameter(default=1.0, rule=POSITIVE, doc="Larger smooths faster.")
-    boundary: str = shared.boundary()
+    boundary: shared.Boundary = shared.boundary("dirichlet")
     boundary_value: Any = shared.boundary_value()
     solver: str = shared.solver("aos", "fed")
 
     def operator(self, spacing: Spacing) -> Operator:
         return Heat(spacing, self.conductivity)
 
-    def _walls(self) -> Dirichlet | None:
-        return shared.walls(self.boundary, self.boundary_value, self.ndim)
+    def _boundary_value(self) -> Any:
+        return self.boundary_value
 
 
 class InverseHeat(PDEFilter):
@@ -50,6 +50,7 @@ class InverseHeat(PDEFilter):
     """
 
     n_iter: int = shared.n_iter(default=1)
+    boundary: shared.Boundary = shared.boundary()
 
     def operator(self, spacing: Spacing) -> Operator:
         return Heat(spacing, -1.0)

@@ -18,6 +18,8 @@ class Dilation(PDEFilter):
     array([2., 4., 2.])
     """
 
+    boundary: shared.Boundary = shared.boundary()
+
     def operator(self, spacing: Spacing) -> Operator:
         return Morphology(spacing, 1.0)
 
@@ -32,6 +34,8 @@ class Erosion(PDEFilter):
     >>> Erosion(ndim=1, dt=0.5, n_iter=1).transform([4.0, 0.0, 4.0])
     array([2., 0., 2.])
     """
+
+    boundary: shared.Boundary = shared.boundary()
 
     def operator(self, spacing: Spacing) -> Operator:
         return Morphology(spacing, -1.0)
@@ -56,6 +60,7 @@ class ShockFilter(PDEFilter):
     """
 
     sigma: float | None = shared.width(_SHOCK_SIGMA)
+    boundary: shared.Boundary = shared.boundary()
 
     def operator(self, spacing: Spacing) -> Operator:
         return Shock(spacing, shared.length(self.sigma, _SHOCK_SIGMA, spacing))

@@ -73,6 +73,7 @@ class PeronaMalik(Denoiser):
         rule=between(0, 100),
         doc='With K="percentile", K is this percentile of the gradient magnitudes.',
     )
+    boundary: shared.Boundary = shared.boundary()
     solver: str = shared.solver("aos", "fed")
 
     def operator(self, spacing: Spacing) -> Operator:

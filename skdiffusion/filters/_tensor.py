@@ -42,6 +42,7 @@ class TensorDiffusion(PDEFilter):
         "function is checked against the step limit at every step. None is the identity.",
     )
     scheme: str = shared.tensor_scheme()
+    boundary: shared.Boundary = shared.boundary()
     solver: str = shared.solver("fed")
 
     def operator(self, spacing: Spacing) -> Operator:

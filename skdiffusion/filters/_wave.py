@@ -6,7 +6,7 @@ import numpy as np
 
 from skdiffusion._base import ARRAY, NUMBER, POSITIVE, PDEFilter, parameter, shared
 from skdiffusion._gate import Array, Layout
-from skdiffusion.numerics._internal import Dirichlet, Operator, Spacing, Wave
+from skdiffusion.numerics._internal import Operator, Spacing, Wave
 
 _ARRAY_DOC = "An array has the shape of one sample, with or without its channels."
 
@@ -26,7 +26,7 @@ class WaveEquation(PDEFilter):
     speed: float = parameter(default=1.0, rule=POSITIVE, doc="The speed of the waves.")
     velocity: Any = parameter(default=0.0, rule=NUMBER | ARRAY, doc=f"u_t at t = 0. {_ARRAY_DOC}")
     source: Any = parameter(default=0.0, rule=NUMBER | ARRAY, doc=f"The force. {_ARRAY_DOC}")
-    boundary: str = shared.boundary()
+    boundary: shared.Boundary = shared.boundary("dirichlet")
     boundary_value: Any = shared.boundary_value()
 
     def operator(self, spacing: Spacing) -> Operator:
@@ -49,5 +49,5 @@ class WaveEquation(PDEFilter):
                     f"{shape[1:]} and {shape[0]} channel(s)."
                 )
 
-    def _walls(self) -> Dirichlet | None:
-        return shared.walls(self.boundary, self.boundary_value, self.ndim)
+    def _boundary_value(self) -> Any:
+        return self.boundary_value

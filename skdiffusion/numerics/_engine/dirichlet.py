@@ -12,11 +12,12 @@ from skdiffusion.numerics._machine.program import instruction
 class Dirichlet:
     """`value` is None (the initial values), a number, a pair in 1-D, or a function of t.
 
-    A tile's false borders are held too, which costs one more pixel of halo.
+    It holds both ends of `axes`. A tile's false borders are held too, which costs one more pixel
+    of halo.
     """
 
-    def __init__(self, value: Any) -> None:
-        self.is_steady = not callable(value)
+    def __init__(self, value: Any, axes: tuple[int, ...]) -> None:
+        self.axes, self.is_steady = axes, not callable(value)
         self._value_at: Callable[[float], Any] = value if callable(value) else lambda t: value
 
     def values(self, t: float, ndim: int) -> Array | None:
@@ -40,7 +41,14 @@ class Dirichlet:
         """Set the border of `after` to its value at time t."""
         values = self.values(t, grid.ndim)
         ends = (np.nan, np.nan) if values is None else tuple(values.tolist())
-        grid.run(_hold, before[: grid.channels], after, grid.geometry, grid.margin, ends)
+        grid.run(
+            _hold,
+            before[: grid.channels],
+            after,
+            grid.geometry[:, self.axes].copy(),
+            grid.margin,
+            ends,
+        )
 
 
 @instruction

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from skdiffusion.numerics._engine.tiling import (
     block_lengths,
     cheapest_tiling,
 )
-from skdiffusion.numerics._engine.transfer import copy_stack, copy_tile, readable
+from skdiffusion.numerics._engine.transfer import copy_stack, copy_tile, load_tile, readable
 from skdiffusion.numerics._engine.workspace import Workspace, borrow_workspaces
 from skdiffusion.numerics._machine.crew import share_tasks
 from skdiffusion.numerics._machine.program import Program, Words
@@ -105,6 +104,9 @@ class Evolution:
         self._stepper, self._dtype, self._n_threads = stepper, dtype, n_threads
         self._stack = self._state = readable(stack, dtype)
         self._shape, self._channels = stack.shape[2:], stack.shape[1]
+        # Where the stack is only a part of a periodic axis, its halo came from around the end.
+        extent = window.extent if window else self._shape
+        self._periodic = tuple(a for a in stepper.periodic if self._shape[a] == extent[a])
         self._inputs = [self._crop(array, window) for array in stepper.operator.inputs]
         self._has_map = inverse_noise is not None
         if inverse_noise is not None:
@@ -131,8 +133,7 @@ class Evolution:
     def _crop(self, array: Array, window: Window | None) -> Array:
         """The part of an input that lies under the stack, for each of its samples."""
         if window is not None:
-            spans: Any = (slice(o, o + n) for o, n in zip(window.origin, self._shape, strict=True))
-            array = np.broadcast_to(array, array.shape[:2] + window.extent)[(..., *spans)]
+            array = window.cut(array, self._shape)
         shape = (len(self._stack), array.shape[1], *self._shape)
         return np.broadcast_to(readable(array, self._dtype), shape)
 
@@ -170,6 +171,7 @@ class Evolution:
             pixel_bytes,
             self._channels,
             can_group,
+            self._periodic,
         )
         return cheapest_tiling(work, tuple(blocks), n_threads)
 
@@ -202,7 +204,7 @@ class Evolution:
             grid = Grid(next(workspaces), tiling.shape, self._dtype, margin=margin, **layout)
             run = Run(stepper, grid, self._step, self._has_map)
             for source, loaded in zip((self._state, *self._inputs), run.loaded, strict=True):
-                copy_tile(grid.program, source, loaded, tiling.loads, task)
+                load_tile(grid.program, source, loaded, tiling.loads, task, bool(self._periodic))
             run.record_steps(self._step + tiling.n_steps)
             copy_tile(grid.program, run.view(run.u), target, tiling.stores, task, adds)
             return grid.program

@@ -37,10 +37,21 @@ _STAGGER, _PAGE = 1088, 4096
 
 
 class Window(NamedTuple):
-    """Where an array lies in the whole sample."""
+    """Where an array lies in the whole sample. It may reach around the end of a periodic axis."""
 
     origin: Shape
     extent: Shape
+
+    def cut(self, stack: Array, shape: Shape) -> Array:
+        """The part of a whole stack that lies under the array. Axes of length 1 stay so."""
+        for axis, (start, length) in enumerate(zip(self.origin, shape, strict=True), 2):
+            if 0 <= start <= stack.shape[axis] - length:
+                stack = stack[(slice(None),) * axis + (slice(start, start + length),)]
+            elif stack.shape[axis] > 1:
+                # Indexing, because `take` would first copy all of a strided stack.
+                indices = np.arange(start, start + length) % stack.shape[axis]
+                stack = stack[(slice(None),) * axis + (indices,)]
+        return stack
 
 
 class _Layout(NamedTuple):

@@ -15,6 +15,10 @@ from skdiffusion.numerics._machine.vectors import LANES, load, store, where
 
 # Smaller samples fit the cache whole, where a tile can take many steps at once.
 _SMALLEST_SWEPT_SAMPLE = 2**16
+# After this many factors of e, an influence is lost in the rounding of a float64.
+_FADED = 37
+# The largest dt for periodic lines, in explicit steps. They are then continued by 4,500 pixels.
+_LONGEST_PERIODIC_STEP = 10_000
 
 
 class AdditiveSplitting(Explicit):
@@ -23,28 +27,55 @@ class AdditiveSplitting(Explicit):
     The lines of one direction are independent of each other. So a large sample takes a step as one
     sweep for each direction, in strips that hold whole lines. `only` is the number of that
     direction: the first sweep gives u and its share of the change, and the others their share.
+
+    A periodic line is continued at both ends until the pull of what lies beyond has faded.
     """
 
     is_always_stable = True
 
     def __init__(
-        self, operator: Operator, dt: float, walls: Dirichlet | None = None, only: int | None = None
+        self,
+        operator: Operator,
+        dt: float,
+        walls: Dirichlet | None = None,
+        periodic: tuple[int, ...] = (),
+        only: int | None = None,
     ) -> None:
-        super().__init__(operator, dt, walls)
+        super().__init__(operator, dt, walls, periodic)
         self._diffusion, self._only = cast(LinkDiffusion, operator), only
         n_directions = len(self._diffusion.directions)
         self._numbers = range(n_directions) if only is None else range(only, only + 1)
         self.footprint = 6 + len(self._numbers)
         self.effort = 12 * len(self._numbers)
+        if periodic:
+            self._check_periodic()
+
+    def _check_periodic(self) -> None:
+        longest = _LONGEST_PERIODIC_STEP * self.operator.step_limit
+        if self.dt > longest or any(sum(map(abs, d)) > 1 for d in self._diffusion.directions):
+            raise ValueError(
+                f'With a periodic boundary, solver="aos" needs dt <= {longest:g} and no diagonal '
+                'neighbours. Use solver="fed".'
+            )
+
+    def halo(self, first: int, last: int, ndim: int) -> tuple[int, ...]:
+        widths = list(super().halo(first, last, ndim))
+        # No link is stronger than this, and the pull through such links falls by `rate` a pixel.
+        strongest = len(self._diffusion.directions) * self.dt / (2 * self.operator.step_limit)
+        rate = 2 * math.asinh(0.5 / math.sqrt(strongest))
+        for axis in set(self.periodic) & set(self.whole_axes(ndim)):
+            widths[axis] += (last - first) * math.ceil(_FADED / rate)
+        return tuple(widths)
 
     def why_global(self) -> str | None:
         return 'solver="aos" couples whole rows and columns in one step (solver="fed" does not)'
 
     def sweeps(self, shape: Shape) -> list[Explicit]:
         is_whole = math.prod(shape) < _SMALLEST_SWEPT_SAMPLE or self.operator.reach is None
-        if is_whole or len(self._numbers) == 1:
+        if (is_whole and not self.periodic) or len(self._numbers) == 1:
             return [self]
-        return [AdditiveSplitting(self.operator, self.dt, self.walls, k) for k in self._numbers]
+        shared = self.operator, self.dt, self.walls, self.periodic
+        return [AdditiveSplitting(*shared, only=k) for k in self._numbers]
 
     def whole_axes(self, ndim: int) -> tuple[int, ...]:
         directions = [self._diffusion.directions[k] for k in self._numbers]
@@ -57,7 +88,7 @@ class AdditiveSplitting(Explicit):
         if self.walls:
             mass = grid.fields(grid.channels)
             grid.fill(mass, 1)
-            Dirichlet(IMMOVABLE).hold(grid, mass, mass, 0.0)
+            Dirichlet(IMMOVABLE, self.walls.axes).hold(grid, mass, mass, 0.0)
             mass = mass[0]
         n_directions, x = len(self._diffusion.directions), grid.fields(1)[0]
         solvers = [line_solver(grid, step, mass, n_directions * self.dt) for step in links.offsets]

@@ -16,12 +16,20 @@ Advance = Callable[[Array, Array, int], tuple[Array, Array]]
 
 
 class Explicit:
-    """Forward Euler: u += dt * du/dt."""
+    """Forward Euler: u += dt * du/dt. Borders reflect, but for `walls` and `periodic` axes."""
 
     is_always_stable = False
 
-    def __init__(self, operator: Operator, dt: float, walls: Dirichlet | None = None) -> None:
-        self.operator, self.dt, self.walls = operator, float(dt), walls
+    def __init__(
+        self,
+        operator: Operator,
+        dt: float,
+        walls: Dirichlet | None = None,
+        periodic: tuple[int, ...] = (),
+    ) -> None:
+        if periodic and operator.reach is None:
+            raise ValueError(f'boundary cannot be "periodic" here: {operator.why_global}.')
+        self.operator, self.dt, self.walls, self.periodic = operator, float(dt), walls, periodic
         self.footprint = operator.footprint
         self.effort = operator.effort or operator.footprint
 

@@ -2,7 +2,8 @@
 
 A tile is loaded with a halo as wide as those steps reach, and treated as an image of its own. What
 its false borders spoil never leaves the halo, so the result does not depend on the cut. All tiles
-have one shape, so that one recorded program serves them all.
+have one shape, so that one recorded program serves them all. Along a periodic axis every tile has
+both halos, and is loaded from around the end, so no operator needs to know of that boundary.
 
 Of all the cuts and numbers of steps on offer, the one with the least estimated time is taken:
 
@@ -15,7 +16,7 @@ with the machine's load. The optimum is flat, so that costs little.
 
 import math
 from functools import lru_cache, reduce
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,7 @@ class Workload(NamedTuple):
     channels: int
     #: Whether small samples may share a tile.
     can_group: bool
+    periodic: tuple[int, ...] = ()
 
 
 class Tiling(NamedTuple):
@@ -101,8 +103,9 @@ def cheapest_tiling(work: Workload, blocks: tuple[Block, ...], n_threads: int) -
     numbers, threads, *pieces = np.ix_(range(len(blocks)), _spaced_counts(n_threads), groups, *cuts)
     halos = np.array([[0, *block.halo] for block in blocks])
     lengths = (work.n_samples, *work.shape)
+    wraps = [False, *(axis in work.periodic for axis in range(len(work.shape)))]
     count, *sizes, row = (
-        _piece_length(length, n_pieces, halos[numbers, axis])
+        _piece_length(length, n_pieces, halos[numbers, axis], wraps[axis])
         for axis, (length, n_pieces) in enumerate(zip(lengths, pieces, strict=True))
     )
     n_rows = reduce(np.multiply, (size + 2.0 * work.margin for size in sizes), count)
@@ -117,7 +120,7 @@ def cheapest_tiling(work: Workload, blocks: tuple[Block, ...], n_threads: int) -
 
     number, best_threads, *best = np.unravel_index(cost.argmin(), cost.shape)
     chosen = [options[index] for options, index in zip((groups, *cuts), best, strict=True)]
-    loads, stores = _boxes(lengths, chosen, halos[number].tolist())
+    loads, stores = _boxes(lengths, chosen, halos[number].tolist(), wraps)
     tile = loads[0, 2].tolist()
     shape = tuple(tile[-len(work.shape) :])
     return Tiling(
@@ -125,14 +128,19 @@ def cheapest_tiling(work: Workload, blocks: tuple[Block, ...], n_threads: int) -
     )
 
 
-def _piece_length(length: int, n_pieces: Array | int, halo: Array | int) -> Array:
+def _piece_length(length: int, n_pieces: Array | int, halo: Array | int, wraps: bool) -> Array:
     """Neighbouring pieces overlap by two halos."""
+    if wraps:
+        return np.add(-(-length // n_pieces), 2 * halo)
     return np.minimum(-(-(length + 2 * halo * (n_pieces - 1)) // n_pieces), length)
 
 
-def _pieces(length: int, n_pieces: int, halo: int) -> list[tuple[int, int, int, int]]:
+def _pieces(length: int, n_pieces: int, halo: int, wraps: bool) -> list[tuple[int, int, int, int]]:
     """Where each piece starts and how long it is, and the same for the part that is kept."""
-    size = int(_piece_length(length, n_pieces, halo))
+    size = int(_piece_length(length, n_pieces, halo, wraps))
+    if wraps:
+        spans = pairwise(k * length // n_pieces for k in range(n_pieces + 1))
+        return [(start - halo, size, start, stop - start) for start, stop in spans]
     if size == length:
         return [(0, length, 0, length)]
     starts = [k * (length - size) // (n_pieces - 1) for k in range(n_pieces)]
@@ -140,9 +148,11 @@ def _pieces(length: int, n_pieces: int, halo: int) -> list[tuple[int, int, int, 
     return [(start, size, edges[k], edges[k + 1] - edges[k]) for k, start in enumerate(starts)]
 
 
-def _boxes(lengths: Shape, n_pieces: list[int], halos: list[int]) -> tuple[Words, Words]:
-    samples, *space = map(_pieces, lengths, n_pieces, halos)
-    lacking = [_pieces(1, 1, 0)] * (3 - len(space))
+def _boxes(
+    lengths: Shape, n_pieces: list[int], halos: list[int], wraps: list[bool]
+) -> tuple[Words, Words]:
+    samples, *space = map(_pieces, lengths, n_pieces, halos, wraps)
+    lacking = [_pieces(1, 1, 0, False)] * (3 - len(space))
     start, size, kept, kept_size = np.array(list(product(samples, *lacking, *space))).T.swapaxes(
         1, 2
     )

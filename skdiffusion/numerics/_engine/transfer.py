@@ -43,6 +43,18 @@ def copy_stack(source: Array, target: Array) -> None:
         target[:, channel] = source[:, channel]
 
 
+def load_tile(
+    program: Program, source: Array, target: Array, boxes: Words, task: Words, wraps: bool
+) -> None:
+    """`copy_tile` into a grid. If it `wraps`, a box may reach beyond the source, which repeats."""
+    if not wraps:
+        copy_tile(program, source, target, boxes, task)
+        return
+    n_channels, periods = min(source.shape[1], target.shape[1]), (1, 1, *source.shape[2:])[-3:]
+    program.keep(source, target)
+    program.add(_copy_wrapped_box, *_side(source), *_side(target), n_channels, boxes, task, periods)
+
+
 @cache
 def _example(dtype: np.dtype) -> Array:
     return np.empty(0, dtype)
@@ -101,3 +113,38 @@ def _copy_box(
                         _copy_row(row, 0, copy, 1, extent[3], adds)
                     else:
                         _copy_row(row, steps[4], copy, strides[4], extent[3], adds)
+
+
+@instruction
+def _copy_wrapped_box(
+    source_kind: Array,
+    source: int,
+    steps: tuple[int, ...],
+    target_kind: Array,
+    target: int,
+    strides: tuple[int, ...],
+    n_channels: int,
+    boxes: Words,
+    task: Words,
+    periods: tuple[int, int, int],
+) -> None:
+    """The box begins at the target's corner, whose rows are contiguous."""
+    origin, extent = boxes[task[0], 0], boxes[task[0], 2]
+    for sample in range(extent[0]):
+        for z in range(extent[1]):
+            plane = (origin[0] + sample) * steps[0] + (origin[1] + z) % periods[0] * steps[2]
+            for y in range(extent[2]):
+                i = plane + (origin[2] + y) % periods[1] * steps[3]
+                j = sample * strides[0] + z * strides[2] + y * strides[3]
+                done, x = 0, origin[3] % periods[2]
+                while done < extent[3]:
+                    length = min(periods[2] - x, extent[3] - done)
+                    for channel in range(n_channels):
+                        start, end = i + channel * steps[1] + x * steps[4], j + channel * strides[1]
+                        row = pointer(source_kind, source + start * source_kind.itemsize)
+                        copy = pointer(target_kind, target + (end + done) * target_kind.itemsize)
+                        if steps[4] == 1:
+                            _copy_row(row, 1, copy, 1, length, False)
+                        else:
+                            _copy_row(row, steps[4], copy, 1, length, False)
+                    done, x = done + length, 0
