@@ -24,6 +24,7 @@ SETTINGS = {
     "Grayscale": ("colour", {}),
     "InverseHeat": ("blurred", {"dt": 0.05, "n_iter": 8}),
     "ShockFilter": ("blurred", {"n_iter": 20}),
+    "SpeckleReducingDiffusion": ("speckled", {}),
     "TensorDiffusion": ("clean", {"tensor": [[1, 0.95], [0.95, 1]], "n_iter": 60}),
     "Threshold": ("clean", {}),
     "WaveEquation": ("clean", {"n_iter": 12}),
@@ -49,6 +50,7 @@ def draw_gallery():
     inputs = {
         "clean": clean,
         "noisy": sd.AddNoise(sigma=20, random_state=0).transform(clean),
+        "speckled": sd.AddNoise(kind="gamma", looks=16, random_state=0).transform(clean),
         "blurred": sd.HeatEquation(dt=0.1, n_iter=10).transform(clean),
         "colour": photograph("builtin-color", "chelsea")[70:270, 140:340],
     }

@@ -22,6 +22,7 @@ from .filters import EdgeEnhancingDiffusion as EdgeEnhancingDiffusion
 from .filters import Erosion as Erosion
 from .filters import FeatureBank as FeatureBank
 from .filters import Flatten as Flatten
+from .filters import FourthOrderDiffusion as FourthOrderDiffusion
 from .filters import Grayscale as Grayscale
 from .filters import HeatEquation as HeatEquation
 from .filters import InverseHeat as InverseHeat
@@ -29,8 +30,10 @@ from .filters import PDEFilter as PDEFilter
 from .filters import PeronaMalik as PeronaMalik
 from .filters import ReactionDiffusion as ReactionDiffusion
 from .filters import ShockFilter as ShockFilter
+from .filters import SpeckleReducingDiffusion as SpeckleReducingDiffusion
 from .filters import TensorDiffusion as TensorDiffusion
 from .filters import Threshold as Threshold
+from .filters import TotalVariationFlow as TotalVariationFlow
 from .filters import WaveEquation as WaveEquation
 from .numerics import NumpyOperator as NumpyOperator
 from .tuning import DiffusionSearch as DiffusionSearch

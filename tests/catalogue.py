@@ -51,6 +51,21 @@ ENTRIES = [
     Entry("dilation", sd.Dilation(n_iter=3), "restart symmetric range"),
     Entry("erosion", sd.Erosion(n_iter=3), "restart symmetric range"),
     Entry("shock", sd.ShockFilter(n_iter=3), "restart symmetric odd range"),
+    Entry(
+        "speckle", sd.SpeckleReducingDiffusion(speckle_level=0.3, n_iter=3), "symmetric mean range"
+    ),
+    Entry(
+        "speckle-aos",
+        sd.SpeckleReducingDiffusion(speckle_level=0.3, decay=0, n_iter=3, solver="aos", dt=3),
+        "restart symmetric mean range",
+    ),
+    Entry("variation", sd.TotalVariationFlow(weight=10, n_iter=3), "odd mean"),
+    Entry("fourth", sd.FourthOrderDiffusion(K=20, n_iter=3), "restart symmetric odd mean"),
+    Entry(
+        "fourth-fed",
+        sd.FourthOrderDiffusion(K=20, n_iter=3, solver="fed", dt=0.1),
+        "restart symmetric odd mean",
+    ),
     Entry("wave", sd.WaveEquation(n_iter=3), "symmetric odd mean"),
 ]
 

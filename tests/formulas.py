@@ -97,6 +97,56 @@ def upwind(u, h, sign):
     return np.sqrt(sum(np.maximum(0, sign * d) ** 2 for d in steps))
 
 
+def speckle_reducing(u, h, q0):
+    """Yu and Acton's q and c. Their 1/2, 1/16 and 1/4 are for a unit grid in 2-D."""
+    links = [(o, 1 / (o @ h) ** 2) for o in offsets(len(h))]
+    total = sum(rate for _, rate in links)
+    slope2 = sum(rate * (neighbour(u, o) - u) ** 2 for o, rate in links) / u**2
+    bend = laplacian(u, h) / u
+    q2 = (2 / total * slope2 - (bend / total) ** 2) / (1 + bend / total) ** 2
+    c = np.minimum(1 / (1 + (q2 - q0**2) / (q0**2 * (1 + q0**2))), 1)
+    return sum(rate * (c + neighbour(c, o)) / 2 * (neighbour(u, o) - u) for o, rate in links)
+
+
+def total_variation(f, h, weight, dt, n_iter, is_joint=False):
+    """All the steps of the fast gradient projection."""
+    units = np.eye(len(h), dtype=int)
+
+    def image(p):
+        pairs = zip(p, units, strict=True)
+        return f + sum((own - neighbour(own, -e, "constant")) / (e @ h) for own, e in pairs)
+
+    p = ahead = np.zeros((len(h), *f.shape))
+    for n in range(n_iter):
+        v = image(ahead)
+        free = ahead + dt * np.stack([(neighbour(v, e) - v) / (e @ h) for e in units])
+        square = np.sum(free**2, axis=0)
+        new = free / np.maximum(np.sqrt(square.mean(0) if is_joint else square) / weight, 1)
+        p, ahead = new, new + n / (n + 4) * (new - p)
+    return image(p)
+
+
+def fourth_order(u, h, K):
+    def pad(x, axes, width):
+        return np.pad(x, [(width, width) if axis in axes else (0, 0) for axis in range(x.ndim)])
+
+    def pair_means(x, axes):
+        for axis in axes:
+            x = (np.delete(x, 0, axis) + np.delete(x, -1, axis)) / 2
+        return x
+
+    def differences(x, a, b):
+        return np.diff(np.diff(x, axis=a), axis=b) / (h[a - 1] * h[b - 1])
+
+    H = {(a, b): differences(u, a, b) for a, b in product(range(1, u.ndim), repeat=2)}
+    squares = (pair_means(pad(x**2, ab, 1), ab if ab[0] != ab[1] else ()) for ab, x in H.items())
+    g, rate = 1 / np.sqrt(1 + np.mean(sum(squares), axis=0, keepdims=True) / K**2), 0
+    for (a, b), x in H.items():
+        weight = np.delete(g, [0, -1], a) if a == b else pair_means(g, (a, b))
+        rate -= differences(pad(weight * x, (a, b), 1 + (a == b)), a, b)
+    return rate
+
+
 def reflected(D):
     """A tensor field with a mirrored border, across which mixed entries change sign."""
     ndim = D.shape[-1]

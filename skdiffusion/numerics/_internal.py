@@ -30,12 +30,14 @@ from skdiffusion.numerics._machine.vectors import (
 )
 from skdiffusion.numerics._operators.diffusivity import NAMES, Diffusivity
 from skdiffusion.numerics._operators.directional import Directional
+from skdiffusion.numerics._operators.fourth_order import FourthOrder
 from skdiffusion.numerics._operators.gaussian import gaussian_radii, smoother
 from skdiffusion.numerics._operators.learned.operator import LearnedDiffusion, Stage, Stages
 from skdiffusion.numerics._operators.learned.weights import FOR_INSTRUMENTS, load_stages
 from skdiffusion.numerics._operators.level_sets import Curvature, Morphology, Shock, SignCurvature
 from skdiffusion.numerics._operators.linear import Heat, Wave
 from skdiffusion.numerics._operators.perona_malik.operator import LUMINANCE, ScalarDiffusion
+from skdiffusion.numerics._operators.speckle import SpeckleReducing
 from skdiffusion.numerics._operators.tensor.divergence import SCHEMES, Divergence
 from skdiffusion.numerics._operators.tensor.operators import (
     CoherenceEnhancing,
@@ -43,6 +45,7 @@ from skdiffusion.numerics._operators.tensor.operators import (
     GivenTensor,
     largest_eigenvalue,
 )
+from skdiffusion.numerics._operators.total_variation import TotalVariation
 
 __all__ = [
     "FOR_INSTRUMENTS",
@@ -63,6 +66,7 @@ __all__ = [
     "Evolution",
     "Explicit",
     "FastExplicit",
+    "FourthOrder",
     "GivenTensor",
     "Grid",
     "Heat",
@@ -74,9 +78,11 @@ __all__ = [
     "Shock",
     "SignCurvature",
     "Spacing",
+    "SpeckleReducing",
     "Stage",
     "Stages",
     "Step",
+    "TotalVariation",
     "Vector",
     "Wave",
     "Window",

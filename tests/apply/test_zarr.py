@@ -66,6 +66,9 @@ def test_tiled_equals_whole_and_storage_is_kept(cli, options):
         ("PeronaMalik", {}),
         ("HeatEquation", {"n_iter": 25, "boundary": "dirichlet", "boundary_value": 3}),
         ("WaveEquation", {"n_iter": 15}),
+        ("PeronaMalik", {"n_iter": 25, "boundary": "periodic"}),
+        ("FourthOrderDiffusion", {"K": 5, "n_iter": 9, "boundary": ("reflect", "periodic")}),
+        ("TotalVariationFlow", {"n_iter": 15}),
     ],
 )
 def test_a_run_in_several_passes_equals_one_run(cli, name, params):

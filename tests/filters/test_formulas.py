@@ -192,6 +192,34 @@ def test_curvature(ndim):
 
 
 @every_ndim
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_speckle_reducing(ndim, dtype):
+    levels = iter(0.6 * np.exp(-5 * DT * np.arange(N_ITER)))
+    estimator = sd.SpeckleReducingDiffusion(speckle_level=0.6, decay=5)
+    check(estimator, lambda u, h: f.speckle_reducing(u, h, next(levels)), ndim, 2, dtype)
+
+
+@every_ndim
+@colours
+def test_fourth_order(ndim, channels):
+    check(
+        sd.FourthOrderDiffusion(K=30, allow_unstable=True),
+        lambda u, h: f.fourth_order(u, h, 30),
+        ndim,
+        channels,
+    )
+
+
+@every_ndim
+@pytest.mark.parametrize("coupling", ["independent", "joint"])
+def test_total_variation(rng, ndim, coupling):
+    u, h = rng.uniform(0, 100, (2, *SHAPES[ndim])), np.array(SPACINGS[ndim])
+    options = {"ndim": ndim, "channel_axis": 0, "spacing": h, "coupling": coupling}
+    result = sd.TotalVariationFlow(weight=9, dt=DT, n_iter=8, **options).transform(u)
+    assert_allclose(result, f.total_variation(u, h, 9, DT, 8, coupling == "joint"), atol=1e-9)
+
+
+@every_ndim
 def test_wave(rng, ndim):
     u, velocity, source = rng.normal(size=(3, *SHAPES[ndim]))
     h, dt = np.array(SPACINGS[ndim]), 0.2

@@ -46,7 +46,7 @@ def test_tiny_and_huge_values(rng, entry, scale):
     estimator = entry.make()
     expected = estimator.transform(u)
     assert np.isfinite(estimator.transform(u * scale)).all()
-    for name, power in (("K", 1), ("C", 4), ("epsilon", 1)):
+    for name, power in (("K", 1), ("weight", 1), ("C", 4), ("epsilon", 1)):
         if hasattr(estimator, name):
             estimator.set_params(**{name: getattr(estimator, name) * scale**power})
     assert_allclose(estimator.transform(u * scale) / scale, expected, atol=1e-3)

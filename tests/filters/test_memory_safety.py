@@ -73,6 +73,16 @@ def test_every_scheme_on_odd_shapes(rng, monkeypatch, entry):
             cls(noise_level=20, noise_profile=PROFILE, nan_policy="omit")
             for cls in (sd.PeronaMalik, sd.EdgeEnhancingDiffusion, sd.ReactionDiffusion)
         ),
+        *(
+            cls(
+                noise_level=20,
+                noise_profile=PROFILE,
+                nan_policy="omit",
+                n_iter=3,
+                boundary="periodic",
+            )
+            for cls in (sd.SpeckleReducingDiffusion, sd.TotalVariationFlow, sd.FourthOrderDiffusion)
+        ),
         sd.PeronaMalik(K="percentile", n_iter=2, coupling="luminance"),
         sd.PeronaMalik(K=30, n_iter=2, sigma=3, nan_policy="omit"),
         sd.PeronaMalik(K=30, n_iter=2, connectivity=2, solver="aos", dt=3, nan_policy="omit"),
