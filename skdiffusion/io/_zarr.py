@@ -14,7 +14,7 @@ import zarr
 from skdiffusion.io._axes import SPACE, UNITS, metres
 from skdiffusion.io._cast import cast
 from skdiffusion.io._image import Image, pixels_with_alpha
-from skdiffusion.io._interface import Can, Request
+from skdiffusion.io._interface import Can
 from skdiffusion.io._lazy import LazyArray, Region, arranged, pieces, reshaped
 from skdiffusion.io._limits import Refusal
 from skdiffusion.io._pyramid import bin_edges, bin_means
@@ -266,11 +266,3 @@ def _copy_except(source: Path, target: Path, skipped: set[Path]) -> None:
         copy.mkdir(exist_ok=True)
         for name in files:
             shutil.copyfile(Path(folder, name), copy / name)
-
-
-def open_store(path: Path) -> Store:
-    return read(path, Request())._metadata.native
-
-
-def create_like(store: Store, path: Path, dtype: np.dtype, grey_axis: int | None) -> list[Any]:
-    return _create_like(store, path, dtype, grey_axis, declared_nodata(store.levels[0]))
