@@ -1,16 +1,18 @@
 """Score ReactionDiffusion and draw its filters: `python experiments/reaction_diffusion.py`.
 
-Prints the table of docs/reaction-diffusion.md.
+Prints the tables of docs/reaction-diffusion.md.
 """
 
 from pathlib import Path
 
 import numpy as np
-from automatic import mean_score, score
+from automatic import ideal_perona_malik, mean_score, score
 from PIL import Image
+from skimage import data
 
 import skdiffusion as sd
-from skdiffusion.numerics._operators.learned.weights import SHIPPED
+from skdiffusion.noise._internal import MODELS
+from skdiffusion.numerics._internal import shipped_weights
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "learned-filters.png"
 CASES = [("bsd68", 15), ("bsd68", 25), ("bsd68", 50), ("set12", 25), ("cbsd68", 25)]
@@ -18,12 +20,27 @@ CASES = [("bsd68", 15), ("bsd68", 25), ("bsd68", 50), ("set12", 25), ("cbsd68", 
 
 def draw_filters() -> None:
     """A column for each luminance step, and a row for each family of four mirror images."""
-    with np.load(SHIPPED) as weights:
-        filters = weights["luminance_filters"][:, ::4]
+    filters = shipped_weights(MODELS["v2"].white).parts["luminance"]["filters"][:, 0, ::4]
     shades = 127.5 + 127.5 * filters / np.abs(filters).max(axis=(2, 3), keepdims=True)
     framed = np.pad(shades, [(0, 0), (0, 0), (1, 0), (1, 0)], constant_values=255)
     sheet = np.block([list(row) for row in framed.swapaxes(0, 1)])[1:, 1:]
     Image.fromarray(sheet.repeat(6, 0).repeat(6, 1).astype(np.uint8)).save(PICTURE, optimize=True)
+
+
+def compare_on_drawings() -> None:
+    drawings = {
+        "Shepp-Logan phantom": 255 * data.shepp_logan_phantom(),
+        "Silhouette of a horse": 64.0 + 128 * data.horse(),
+        "Checkerboard": data.checkerboard().astype(float),
+    }
+    filters = sd.PeronaMalik(), sd.ReactionDiffusion(model="v1"), sd.ReactionDiffusion()
+    print('\n| Sigma 25 | `PeronaMalik()` | The same at its best | `"v1"` | `"v2"` |')
+    print("|---" * 5 + "|")
+    for name, clean in drawings.items():
+        noisy = np.float32(clean + np.random.default_rng(0).normal(0, 25, clean.shape))
+        first, *others = (score(clean, each.transform(noisy)) for each in filters)
+        cells = (f"{x:.2f}" for x in (first, ideal_perona_malik(noisy, clean), *others))
+        print(f"| {name} | {' | '.join(cells)} |")
 
 
 def main() -> None:
@@ -44,6 +61,7 @@ def main() -> None:
         score(x, sd.ReactionDiffusion().transform(x)) for x in sd.datasets.load("bsd68").clean
     ]
     print(f"\nOn clean bsd68: median {np.median(unchanged):.1f} dB, worst {min(unchanged):.1f} dB.")
+    compare_on_drawings()
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from skdiffusion._atomic import atomic_path
+from skdiffusion._base import values_before_added
 from skdiffusion._passwords import without_password
 from skdiffusion._trust import check_named_functions, function_path
 from skdiffusion.filters import ApplyFunction
@@ -223,7 +224,8 @@ def _decode_transformer(value: Any, may_predict: bool = False) -> Any:
             # Given a cache folder, a Pipeline would unpickle what it finds there.
             if issubclass(cls, Pipeline):
                 raise ValueError('a Pipeline is written as {"steps": [...]}.')
-            return cls(**{name: _decode(item) for name, item in params.items()})
+            stored = {name: _decode(item) for name, item in params.items()}
+            return cls(**values_before_added(cls) | stored)
     raise ValueError(f'expected "class" and "params", or "steps", but found {str(value)[:80]}.')
 
 

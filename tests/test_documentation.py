@@ -39,7 +39,8 @@ def test_links_lead_to_files(page):
 def test_docstring_examples_give_their_output(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = [found.name for found in pkgutil.walk_packages(skdiffusion.__path__, "skdiffusion.")]
-    modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
+    # Training needs PyTorch, which these tests do not.
+    modules = [importlib.import_module(n) for n in names if not re.search("__main__|_training", n)]
     results = [doctest.testmod(module) for module in modules]
     assert sum(result.attempted for result in results) > 20
     assert sum(result.failed for result in results) == 0

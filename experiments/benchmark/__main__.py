@@ -8,7 +8,18 @@ import importlib
 import os
 import platform
 
-PARTS = ("peers", "scaling", "steps", "flows", "tiles", "startup", "defaults", "search", "volume")
+PARTS = (
+    "peers",
+    "scaling",
+    "steps",
+    "flows",
+    "tiles",
+    "startup",
+    "defaults",
+    "search",
+    "volume",
+    "learned",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")

@@ -1,9 +1,8 @@
-"""Against MedPy, DIPlib, SimpleITK, OpenCV, SciPy and BM3D. Everyone may use all cores."""
+"""Against MedPy, DIPlib, SimpleITK, OpenCV and SciPy. Everyone may use all cores."""
 
 from collections.abc import Iterator
 from functools import partial
 
-import bm3d
 import cv2
 import diplib as dip
 import numpy as np
@@ -76,10 +75,6 @@ def cases() -> Iterator[Case]:
         sitk.GradientAnisotropicDiffusion, sitk.GetImageFromArray(x), 0.0625, 3.0, 1, N_STEPS
     )
     yield "Edge-enhancing, 256³", partial(edge.transform, x), {"SimpleITK, scalar": scalar}
-
-    x = noisy_picture(321, 481)
-    matching = {"BM3D": partial(bm3d.bm3d, x / 255, 25 / 255)}
-    yield "Reaction-diffusion, 321 x 481", partial(sd.ReactionDiffusion().transform, x), matching
 
 
 def main() -> None:

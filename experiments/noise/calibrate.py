@@ -18,7 +18,6 @@ import skdiffusion as sd
 from skdiffusion.noise import NoiseEstimateWarning, _calibration
 from skdiffusion.noise._internal import Trials, fit_noise, take_excerpt, to_profile
 from skdiffusion.numerics._internal import NAMES
-from skdiffusion.numerics._operators.learned.weights import SHIPPED
 
 SIDE, RECORDINGS_FOR_TRUTH = 160, 16
 LEVELS, THRESHOLDS = np.geomspace(0.7, 2.8, 6), np.geomspace(0.25, 16, 7)
@@ -85,7 +84,7 @@ def fit_noise_terms(photographs: list[np.ndarray], count: int) -> None:
             continue
         profile, trials = to_profile(noise), Trials(excerpt, noise)
         levels = LEVELS * noise.level / _calibration.white_equivalent(noise)
-        estimator = sd.ReactionDiffusion(noise_profile=profile, weights=SHIPPED)
+        estimator = sd.ReactionDiffusion(noise_profile=profile, model="v1")
         powers.append(_calibration.terms(noise)[1:2].clip(0))
         learned.append(
             [decibels(estimator.set_params(noise_level=x).transform(noisy), clean) for x in levels]

@@ -55,16 +55,6 @@ def test_the_estimator_trains_and_continues(run, tmp_path):
     assert "3/3" not in run("train.py", arguments)
 
 
-def test_adapting_starts_from_the_shipped_steps(run, tmp_path):
-    assert "2/2" in run("adapt.py", "--out out --images 4 --iterations 2")
-    noisy = sd.AddNoise(random_state=0).transform(data.camera()[:64, :64])
-    adapted, shipped = (
-        sd.ReactionDiffusion(noise_level=25, weights=path).transform(noisy)
-        for path in (tmp_path / "out" / "instruments.npz", None)
-    )
-    assert 0 < np.std(adapted - shipped) < 1
-
-
 def test_calibration_prints_every_constant(run):
     printed = run("calibrate.py", "--cases 3 --photographs 1")
     for name in ("WHITE_EQUIVALENT_POWER", "THRESHOLD_WEIGHTS", "POOLING_POWER"):

@@ -1,7 +1,14 @@
 """The base classes of the filters, and the machinery of their parameters."""
 
 from skdiffusion._base import shared
-from skdiffusion._base.access import drops_channels, has_one_plan, stage_views, tiled_work, validate
+from skdiffusion._base.access import (
+    drops_channels,
+    has_one_plan,
+    stage_views,
+    tiled_work,
+    validate,
+    values_before_added,
+)
 from skdiffusion._base.denoiser import Denoiser, NoiseThreshold
 from skdiffusion._base.evolving import EvolvingFilter
 from skdiffusion._base.noise_settings import (
@@ -40,6 +47,7 @@ from skdiffusion._base.pde import PDEFilter
 from skdiffusion._base.plan import TimeSteps
 from skdiffusion._base.samplewise import SamplewiseTransformer, to_grey
 from skdiffusion._base.search_scale import typical
+from skdiffusion._base.slices import Slices
 from skdiffusion._base.tables import numbered
 from skdiffusion._base.thresholds import threshold_factors
 from skdiffusion._base.tiled import TiledWork
@@ -69,6 +77,7 @@ __all__ = [
     "Range",
     "Rule",
     "SamplewiseTransformer",
+    "Slices",
     "TiledWork",
     "TimeSteps",
     "between",
@@ -92,4 +101,5 @@ __all__ = [
     "to_grey",
     "typical",
     "validate",
+    "values_before_added",
 ]

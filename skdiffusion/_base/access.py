@@ -19,6 +19,11 @@ def drops_channels(estimator: object) -> bool:
     return isinstance(estimator, ImageTransformer) and estimator._drops_channels
 
 
+def values_before_added(cls: type) -> dict[str, Any]:
+    """What stored filters of this class mean by the parameters that they lack."""
+    return cls._values_before_added if issubclass(cls, ImageTransformer) else {}
+
+
 def has_one_plan(estimator: object) -> bool:
     """Whether it is known to choose the same values for all samples of a stack."""
     return isinstance(estimator, ImageTransformer) and not estimator._adapts_to_sample()

@@ -5,8 +5,6 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
-
 from skdiffusion._base import shared
 from skdiffusion._base.evolving import EvolvingFilter, check_length
 from skdiffusion._base.parameters import (
@@ -100,11 +98,7 @@ class PDEFilter(EvolvingFilter):
 
     @property
     def _spacing(self) -> Spacing:
-        if not isinstance(self.spacing, list | tuple | np.ndarray):
-            return (float(self.spacing or 1),) * self.ndim  # type: ignore[arg-type]
-        if len(self.spacing) != self.ndim:
-            raise ValueError(f"spacing has {len(self.spacing)} values, but ndim is {self.ndim}.")
-        return tuple(map(float, self.spacing))
+        return shared.grid_steps(self.spacing, self.ndim)
 
     def _axes_with(self, boundary: str) -> tuple[int, ...]:
         # A user's subclass may have a parameter of this name with a meaning of its own.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skdiffusion._base.slices import Slices
 from skdiffusion._gate import Array, working_dtype
 from skdiffusion.noise._internal import Treatment
 from skdiffusion.numerics._internal import Evolution, Explicit, Shape, Window
@@ -84,6 +85,8 @@ class OnePass(Plan):
 class TimeSteps(Plan):
     stepper: Explicit
     treatment: Treatment | None = None
+    #: Shares of the last result that come from filtering the original slice by slice.
+    slices: tuple[Slices, ...] = ()
 
     @property
     def can_pause(self) -> bool:
@@ -91,7 +94,7 @@ class TimeSteps(Plan):
 
     @property
     def needs_original(self) -> bool:
-        return self.treatment is not None
+        return self.treatment is not None or self.stepper.operator.reads_original
 
     def why_global(self) -> str | None:
         return self.stepper.why_global()
@@ -102,7 +105,9 @@ class TimeSteps(Plan):
 
     def halo(self, span: Span, ndim: int) -> Shape:
         extra = self.treatment.reach if self.treatment else 0
-        return tuple(width + extra for width in self.stepper.halo(*span, ndim))
+        halos = [each.halo for each in self.slices if span[1] == self.n_steps]
+        widths = np.max([self.stepper.halo(*span, ndim), *halos], axis=0)
+        return tuple((widths + extra).tolist())
 
     def run(
         self,
@@ -129,34 +134,40 @@ class Progress:
         original: Array | None = None,
     ) -> None:
         self._treatment, self._n_threads, self._window = plan.treatment, n_threads, window
+        self._slices, self._n_steps = plan.slices, plan.n_steps
         self._original = stack if original is None else original
-        inverse_noise = None
+        blanked, inverse_noise = self._original, None
         if self._treatment:
             blanked = self._treatment.blank(self._original, n_threads)
             inverse_noise = self._treatment.inverse_map(blanked, n_threads, window)
             if self._treatment.noise.padding:
                 stack = np.where(np.isnan(blanked), np.nan, stack) if first_step else blanked
-        dtype = working_dtype(stack.dtype)
+        self._blanked, self._inverse_noise = blanked, inverse_noise
+        dtype, original = working_dtype(stack.dtype), blanked if first_step else None
         self._evolution = Evolution(
-            plan.stepper, stack, dtype, n_threads, window, first_step, inverse_noise
+            plan.stepper, stack, dtype, n_threads, window, first_step, inverse_noise, original
         )
 
     def finish(self, last: int, is_last: bool = True) -> Array:
         """End after `last` steps in all. Unless they are the last, more follow elsewhere."""
-        return self._complete(self._evolution.finish(last), is_last and last > 0)
+        return self._complete(self._evolution.finish(last), last if is_last else 0)
 
     def copy_at(self, last: int) -> Array:
-        return self._complete(self._evolution.copy_at(last), last > 0)
+        return self._complete(self._evolution.copy_at(last), last)
 
     def view_at(self, last: int) -> Array:
         """The same, but it must not be changed, and later steps may overwrite it."""
         treatment = self._treatment
-        if treatment and (treatment.is_rician or treatment.noise.padding):
+        if self._slices or (treatment and (treatment.is_rician or treatment.noise.padding)):
             return self.copy_at(last)
         return self._evolution.view_at(last)
 
-    def _complete(self, result: Array, removes_bias: bool) -> Array:
-        if self._treatment and self._treatment.is_rician and removes_bias:
+    def _complete(self, result: Array, n_steps: int) -> Array:
+        if self._slices and n_steps >= self._n_steps > 0:
+            result *= 1 - sum(each.share for each in self._slices)
+            for each in self._slices:
+                each.add_to(result, self._blanked, self._inverse_noise, self._n_threads)
+        if self._treatment and self._treatment.is_rician and n_steps:
             self._treatment.remove_bias(result, self._n_threads, self._window)
         if self._treatment and self._treatment.noise.padding:
             np.copyto(result, self._original, where=np.isnan(result))

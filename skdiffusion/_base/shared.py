@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from skdiffusion._base.parameters import (
     AUTO,
     COUNT,
@@ -58,6 +60,15 @@ def width(pixels: float, doc: str = PRESMOOTHING_DOC, *, default: None = None) -
 def length(value: float | None, pixels: float, spacing: Spacing) -> float:
     """Resolve a parameter that was declared with `width`."""
     return pixels * min(spacing) if value is None else value
+
+
+def grid_steps(spacing: Any, ndim: int) -> Spacing:
+    """Resolve a `spacing` parameter."""
+    if not isinstance(spacing, list | tuple | np.ndarray):
+        return (float(spacing or 1),) * ndim
+    if len(spacing) != ndim:
+        raise ValueError(f"spacing has {len(spacing)} values, but ndim is {ndim}.")
+    return tuple(map(float, spacing))
 
 
 def solver(*others: str, default: str = "explicit") -> Any:

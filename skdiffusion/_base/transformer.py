@@ -77,6 +77,8 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_ke
     _unsupported_ndims: ClassVar[dict[int, str]] = {}
     #: Whether the result has no channel axis.
     _drops_channels: ClassVar[bool] = False
+    #: For a parameter that was added with a new default, the value that gives the old results.
+    _values_before_added: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         # scikit-learn would make a table of every result. `transform` does so only for rows.
@@ -85,6 +87,9 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_ke
         super().__init_subclass__(**kwargs)
         if "__init__" not in vars(cls):
             _declare(cls)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(self._values_before_added | state)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters and X, and return the filter. Only X's shape and names are kept."""

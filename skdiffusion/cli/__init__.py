@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from skdiffusion._version import __version__
-from skdiffusion.cli import _apply, _filters, _study
+from skdiffusion.cli import _apply, _filters, _study, _train
 
 __all__ = ["main"]
 
@@ -18,6 +18,7 @@ _app = typer.Typer(
 _app.command("run")(_study.run)
 _app.command("report")(_study.report)
 _app.command("apply")(_apply.apply)
+_app.command("train")(_train.train)
 _app.command("filters")(_filters.filters)
 
 

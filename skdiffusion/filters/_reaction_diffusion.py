@@ -1,12 +1,17 @@
 """A diffusion whose filters and diffusivities were learned."""
 
+import math
 import os
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from skdiffusion._base import (
+    ARRAY,
+    AUTO,
     NONE,
+    POSITIVE,
     EvolvingFilter,
     Level,
     NoiseSettings,
@@ -14,41 +19,45 @@ from skdiffusion._base import (
     Range,
     Rule,
     TimeSteps,
+    between,
     is_auto,
     kind_parameter,
     level_parameter,
+    one_of,
     parameter,
     profile_parameter,
+    sequence_of,
     shared,
     typical,
 )
 from skdiffusion._gate import Array, Layout, working_dtype
+from skdiffusion.filters._learned_run import Channels, LearnedRun
 from skdiffusion.noise._internal import (
+    MODELS,
     Excerpt,
-    NoiseModel,
+    LearnedModel,
     Treatment,
-    learned_steps,
+    slice_axis,
     take_excerpt,
     take_patches,
     white_equivalent,
 )
-from skdiffusion.numerics._internal import LearnedDiffusion, Stages, load_stages
 
 _PATH = Rule(("a path",), lambda x: isinstance(x, str | os.PathLike))
-# Three channels whose noise differs by more than this factor are stains, and not a colour image.
-_LARGEST_COLOUR_IMBALANCE = 2.0
+
+
+def _is_invertible(x: Any) -> bool:
+    is_square = ARRAY.accepts(x) and np.ndim(x) == 2 and len(x) == len(x[0])
+    return bool(is_square and np.linalg.matrix_rank(x) == len(x))
 
 
 class ReactionDiffusion(EvolvingFilter):
-    """A learned diffusion: the best denoiser here for 2-D images.
+    """A learned diffusion: the best denoiser here, for images and volumes.
 
-    ``u ← u - Σ kᵢᵀ * (gᵢ kᵢ * u) - λ (u - f) + β (u - previous u)``. This is Perona-Malik diffusion
-    with 32 filters k in place of two differences, and a pull towards the noisy image f. The
-    filters and the diffusivities g were learned for each step, so there is no ``dt`` or ``n_iter``.
-    Each filter's response is measured against the noise that it sees at that pixel.
-    Three channels are taken for RGB, whose chroma gets further steps, guided by the luminance. Any
-    other channels, and three whose noise differs widely or of which one is empty, are filtered
-    independently.
+    ``u ← u - Σ qᵢᵀ * (gᵢ kᵢ * u) - λ (u - f)``. This is Perona-Malik diffusion with dozens of
+    filters k and q in place of the differences, and a pull towards the noisy image f. The filters
+    and the diffusivities g were learned for each step, so there is no ``dt`` or ``n_iter``. Each
+    filter's response is measured against the noise that it sees at that pixel.
 
     References
     ----------
@@ -65,18 +74,40 @@ class ReactionDiffusion(EvolvingFilter):
     noise_kind: str = kind_parameter()
     noise_profile: ProfileLike = profile_parameter("a number for noise_level")
     nan_policy: str = shared.nan_policy()
+    channels: Channels = parameter(
+        default="auto",
+        rule=one_of("auto", "rgb", "independent") | Rule(("an invertible matrix",), _is_invertible),
+        doc='How channels help one another. With "rgb" the luminance guides the chroma. The rows '
+        'of a matrix are combinations of the channels, which are filtered in their place. "auto" '
+        'takes "rgb" for a colour image, and the principal components of channels that are alike.',
+    )
+    spacing: float | Sequence[float] | None = parameter(
+        default=None,
+        rule=NONE | POSITIVE | sequence_of(POSITIVE),
+        doc="The voxel size. The filters work in voxels, so it only tells which slices are thick.",
+    )
+    slicewise: str | Sequence[float] | None = parameter(
+        default="auto",
+        rule=AUTO | NONE | sequence_of(between(0, 1)),
+        doc="For each axis of a volume, the share of the result that comes from filtering its "
+        'slices in 2-D. None is purely 3-D. Where slices are thick or few, "auto" takes the share '
+        "with the least estimated error.",
+    )
+    model: str = parameter(
+        default="v2",
+        rule=one_of(*MODELS),
+        doc='The weights that ship. "v1" is the first release\'s, for 2-D images.',
+    )
     weights: str | os.PathLike[str] | None = parameter(
         default=None,
         rule=NONE | _PATH,
-        doc="An .npz file from the training script. By default the steps that ship: "
-        "those for white noise, or those for real instruments.",
+        doc="An .npz file from `skdiffusion train`, whose steps replace the model's.",
     )
 
     _unsupported_ndims: ClassVar = {
-        1: "it was trained on 2-D images. Use PeronaMalik for signals.",
-        3: "it was trained on 2-D images. Filter a volume slice by slice with ndim=2 (on the "
-        "command line, --axes NYX), or in 3-D with EdgeEnhancingDiffusion.",
+        1: "it was trained on images and volumes. Use PeronaMalik for signals."
     }
+    _values_before_added: ClassVar = {"model": "v1"}
 
     def search_space(self, X: Any) -> dict[str, Range]:
         def to_tune(excerpt: Excerpt) -> float:
@@ -88,7 +119,19 @@ class ReactionDiffusion(EvolvingFilter):
         return {"noise_level": Range(level / 2, level * 2, log=True)}
 
     def _check(self) -> None:
-        load_stages(self.weights, np.dtype(np.float32))
+        if not self._model.has_steps_for(self.ndim):
+            source = f'model="{self.model}"' if self.weights is None else self.weights
+            raise ValueError(
+                f"{source} has no steps for ndim={self.ndim}. The default model has them, "
+                "and ndim=2 filters a volume slice by slice."
+            )
+        if isinstance(self.channels, str) and self.channels == "rgb" and self.ndim == 3:
+            raise ValueError('channels="rgb" is for 2-D images. Use channels="auto".')
+        shared.grid_steps(self.spacing, self.ndim)
+        if self._shares and (len(self._shares) != 3 or math.fsum(self._shares) > 1):
+            raise ValueError(
+                f"slicewise needs three shares, of at most 1 in all: {self.slicewise}."
+            )
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         self._noise.check(shape)
@@ -98,34 +141,55 @@ class ReactionDiffusion(EvolvingFilter):
         level, layout = self.noise_level, Layout(self.ndim, self.channel_axis)
         return NoiseSettings(level, self.noise_kind, self.noise_profile, layout, is_auto(level))
 
+    @property
+    def _model(self) -> LearnedModel:
+        return LearnedModel(self.model, self.weights)
+
+    @property
+    def _shares(self) -> list[float]:
+        if self.ndim < 3 or self.slicewise is None or isinstance(self.slicewise, str):
+            return []
+        return [float(share) for share in self.slicewise]
+
     def _adapts_to_sample(self) -> bool:
-        return True  # even with a given noise level: see `_is_colour`
+        return True  # even with a given noise level, for the channels and the slices
 
     def _estimate(self, sample: Array) -> dict[str, Any]:
-        settings = self._noise
-        if not (settings.is_followed or is_auto(self.noise_level)):
-            return {"noise_level": self.noise_level}
-        settled = settings if settings.is_complete else settings.settle(take_excerpt(sample))
-        return {"noise_level": settled.level, "noise_profile": settled.profile}
+        settings, excerpt = self._noise, None
+        values: dict[str, Any] = {"noise_level": self.noise_level}
+        if settings.is_followed or is_auto(self.noise_level):
+            if not settings.is_complete:
+                settings = settings.settle(excerpt := take_excerpt(sample))
+            values = {"noise_level": settings.level, "noise_profile": settings.profile}
+        finds_channels = len(sample) > 1 and is_auto(self.channels)
+        finds_slices = self.ndim == 3 and is_auto(self.slicewise)
+        if not (finds_channels or finds_slices):
+            return values
+        run = self._run(settings, sample)
+        excerpt = excerpt or Excerpt(take_patches(sample), sample.shape[1:], [])
+        if finds_channels:
+            values["channels"] = run.best_channels(excerpt.patches.values)
+            run = run._replace(channels=values["channels"])
+        if finds_slices:
+            axis = slice_axis(excerpt.patches.values, shared.grid_steps(self.spacing, 3))
+            values["slicewise"] = None
+            if axis is not None and not run.is_clean:
+                share = run.best_share(excerpt, axis, self.n_threads)
+                values["slicewise"] = (share * np.eye(3)[axis]).tolist()
+        return values
+
+    def _run(self, settings: NoiseSettings, sample: Array) -> LearnedRun:
+        noise, dtype = settings.model(sample.shape), working_dtype(sample.dtype)
+        has_gaps = self._omits_nan or bool(noise.padding)
+        return LearnedRun(self._model, noise, self.channels, has_gaps, dtype)
 
     def _steps(self, sample: Array) -> TimeSteps:
-        settings, dtype = self._noise, working_dtype(sample.dtype)
-        noise = settings.model(sample.shape)
-        is_colour = len(sample) == 3 and _is_colour(take_patches(sample).values, noise)
-        stages, treatment = learned_steps(noise, self.weights, is_colour, dtype), None
+        settings, shape, treatment = self._noise, sample.shape[1:], None
+        run = self._run(settings, sample)
         if settings.is_followed:
-            treatment = Treatment(noise, True, self._omits_nan, settings.kind == "rician")
-        operator = LearnedDiffusion(stages, noise.level)
-        if self._omits_nan or noise.padding:
-            operator = operator.omitting_nan()
-        is_clean = noise.level < np.finfo(dtype).tiny
-        return TimeSteps(Stages(operator), treatment, n_steps=0 if is_clean else len(stages))
-
-
-def _is_colour(patches: Array, noise: NoiseModel) -> bool:
-    """Three channels, unless one is constant: in a composite of stains it must stay so."""
-    channels, gains = patches.swapaxes(0, 1), noise.gains
-    vary = (np.fmin.reduce(each, axis=None) < np.fmax.reduce(each, axis=None) for each in channels)
-    return (
-        len(channels) == 3 and all(vary) and gains.max() <= _LARGEST_COLOUR_IMBALANCE * gains.min()
-    )
+            treatment = Treatment(run.noise, True, self._omits_nan, settings.kind == "rician")
+        stepper, shares = run.stepper(shape), self._shares
+        slices = tuple(run.slices(shape, axis, share) for axis, share in enumerate(shares) if share)
+        # Where the slices have the whole result, the steps in 3-D count for nothing.
+        n_steps = 0 if run.is_clean else 1 if sum(shares) == 1 else stepper.n_steps
+        return TimeSteps(stepper, treatment, slices, n_steps=n_steps)

@@ -110,6 +110,15 @@ class NoiseModel:
         ]
         return np.mean(spectra, axis=0)
 
+    def in_slices(self, axis: int) -> "NoiseModel":
+        """With the spectrum that a volume's noise has in the slices along this axis."""
+        spectra = (
+            None if each.spectrum is None else np.tensordot(each.spectrum, BAND_SHARES, (axis, 0))
+            for each in self.channels
+        )
+        pairs = zip(self.channels, spectra, strict=True)
+        return replace(self, channels=tuple(replace(each, spectrum=own) for each, own in pairs))
+
     def with_levels(self, levels: Array) -> "NoiseModel":
         """The same, with this root mean square deviation in each channel."""
         largest = float(np.max(levels))

@@ -32,8 +32,23 @@ from skdiffusion.numerics._operators.diffusivity import NAMES, Diffusivity
 from skdiffusion.numerics._operators.directional import Directional
 from skdiffusion.numerics._operators.fourth_order import FourthOrder
 from skdiffusion.numerics._operators.gaussian import gaussian_radii, smoother
-from skdiffusion.numerics._operators.learned.operator import LearnedDiffusion, Stage, Stages
-from skdiffusion.numerics._operators.learned.weights import FOR_INSTRUMENTS, load_stages
+from skdiffusion.numerics._operators.learned.filter_bank import (
+    RADII,
+    family_moves,
+    family_taps,
+    fold_filters,
+)
+from skdiffusion.numerics._operators.learned.flux import Matrices
+from skdiffusion.numerics._operators.learned.gradient import CropFlow
+from skdiffusion.numerics._operators.learned.operator import OPPONENT, LearnedDiffusion, Stages
+from skdiffusion.numerics._operators.learned.stage import Stage
+from skdiffusion.numerics._operators.learned.weights import (
+    Steps,
+    Weights,
+    load_weights,
+    shipped_weights,
+    weights_arrays,
+)
 from skdiffusion.numerics._operators.level_sets import Curvature, Morphology, Shock, SignCurvature
 from skdiffusion.numerics._operators.linear import Heat, Wave
 from skdiffusion.numerics._operators.perona_malik.operator import LUMINANCE, ScalarDiffusion
@@ -48,15 +63,17 @@ from skdiffusion.numerics._operators.tensor.operators import (
 from skdiffusion.numerics._operators.total_variation import TotalVariation
 
 __all__ = [
-    "FOR_INSTRUMENTS",
     "LANES",
     "LUMINANCE",
     "NAMES",
+    "OPPONENT",
+    "RADII",
     "SCHEMES",
     "Accelerated",
     "AdditiveSplitting",
     "Array",
     "CoherenceEnhancing",
+    "CropFlow",
     "Curvature",
     "Diffusivity",
     "Directional",
@@ -71,6 +88,7 @@ __all__ = [
     "Grid",
     "Heat",
     "LearnedDiffusion",
+    "Matrices",
     "Morphology",
     "Operator",
     "ScalarDiffusion",
@@ -82,16 +100,21 @@ __all__ = [
     "Stage",
     "Stages",
     "Step",
+    "Steps",
     "TotalVariation",
     "Vector",
     "Wave",
+    "Weights",
     "Window",
     "aligned_zeros",
     "box_offsets",
     "check_amount",
     "count_threads",
     "double",
+    "family_moves",
+    "family_taps",
     "fma",
+    "fold_filters",
     "full",
     "gaussian_radii",
     "inline",
@@ -100,15 +123,17 @@ __all__ = [
     "largest_eigenvalue",
     "largest_magnitude",
     "load",
-    "load_stages",
+    "load_weights",
     "maximum",
     "minimum",
     "open_run",
     "repeat",
+    "shipped_weights",
     "smoother",
     "sqrt",
     "store",
     "thread_map",
     "total",
+    "weights_arrays",
     "where",
 ]

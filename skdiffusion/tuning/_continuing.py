@@ -9,10 +9,11 @@ from typing import Any
 
 from optuna import Study
 
+from skdiffusion._base import values_before_added
 from skdiffusion._version import __version__
 from skdiffusion.filters import Range
 from skdiffusion.tuning._branch import Counting
-from skdiffusion.tuning._ranges import Alternative
+from skdiffusion.tuning._ranges import Alternative, steps_of, with_params
 from skdiffusion.tuning._space import Space
 
 FORMAT_VERSION = 1
@@ -30,7 +31,7 @@ def stored_settings(attributes: Mapping[str, Any] | None) -> Mapping[str, Any]:
 
 
 def as_begun(space: Space, attributes: Mapping[str, Any] | None) -> Space:
-    """Give a space the filters' own ranges as they were, since a release may change those."""
+    """Give a space the filters' own ranges and models as they were: a release may change those."""
     if attributes is None:
         return space
     origin, alternatives = attributes.get(_ORIGIN), space.alternatives
@@ -55,7 +56,21 @@ def as_begun(space: Space, attributes: Mapping[str, Any] | None) -> Space:
         else first.own[name]
         for name, match in found.items()
     }
-    return Space(space.estimator, [Alternative(first.given, own)], Counting.OF_LAST_STEP)
+    given = {name: _as_in_first_release(each) for name, each in first.given.items()}
+    estimator = _as_in_first_release(space.estimator)
+    return Space(estimator, [Alternative(given, own)], Counting.OF_LAST_STEP)
+
+
+def _as_in_first_release(value: Any) -> Any:
+    """Steps, also in a list of choices, with the old values of the parameters added since."""
+    if isinstance(value, list):
+        return list(map(_as_in_first_release, value))
+    old = {
+        prefix + name: each
+        for prefix, step in steps_of(value).items()
+        for name, each in values_before_added(type(step)).items()
+    }
+    return with_params(value, old) if old else value
 
 
 def begin(study: Study, settings: Mapping[str, str], space: Space, code: Mapping[str, str]) -> None:

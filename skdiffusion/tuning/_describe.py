@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from skdiffusion._base import values_before_added
+
 
 def digest(arrays: Iterable[np.ndarray]) -> str:
     """Return a short hash of the arrays' types, shapes and values."""
@@ -52,10 +54,12 @@ def is_same(one: Any, other: Any) -> bool:
 def changed_params(estimator: Any) -> dict[str, str]:
     """Describe the parameters that matter to the result and are not at their defaults.
 
-    Leaving defaults out lets a stored search continue in a release that adds a parameter.
+    Leaving defaults out lets a stored search continue in a release that adds a parameter. If
+    the new default changes results, it is the old value that is left out.
     """
     signature = inspect.signature(type(estimator)).parameters
     defaults = {name: describe(parameter.default) for name, parameter in signature.items()}
+    defaults |= {name: describe(old) for name, old in values_before_added(type(estimator)).items()}
     params = {name: describe(value) for name, value in estimator.get_params(deep=False).items()}
     return {
         name: text

@@ -100,6 +100,16 @@ def test_the_other_kernels(rng, monkeypatch, estimator, channels):
         check(monkeypatch, estimator, u)
 
 
+@pytest.mark.parametrize("channels", ["independent", [[1, 1], [1, -2]]])
+def test_the_learned_steps_for_volumes(rng, monkeypatch, channels):
+    options = {"noise_profile": PROFILE, "nan_policy": "omit", "slicewise": (0, 0, 0.5)}
+    estimator = sd.ReactionDiffusion(ndim=3, noise_level=20, channels=channels, **options)
+    for shape in SHAPES[3]:
+        u = rng.uniform(0, 100, (*shape, 2)).astype(np.float32)
+        u[rng.random(u.shape) < 0.1] = np.nan
+        check(monkeypatch, estimator, u)
+
+
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("setup", SETUPS)
 def test_the_guard_notices_missing_room(monkeypatch, setup):

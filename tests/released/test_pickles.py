@@ -39,5 +39,6 @@ def test_a_search_keeps_its_ranges_and_trials(stored):
 
 def test_default_filters_are_todays(stored):
     for estimator in stored["automatic"]:
-        expected = type(estimator)().transform(stored["image"])
+        kept = {"model": "v1"} if hasattr(estimator, "model") else {}
+        expected = type(estimator)(**kept).transform(stored["image"])
         assert_array_equal(estimator.transform(stored["image"]), expected)

@@ -1,6 +1,7 @@
 """When to stop: the step at which the estimated error of some patches is least."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,10 @@ _GROWTH = 1.2
 # Go on only while a round gains this share of the noise variance: flat images would never stop.
 _SMALLEST_GAIN = 2e-4
 _MOST_STEPS = 500
+
+
+#: From a stack and its inverse noise map to the result.
+Filter = Callable[[Array, Array | None], Array]
 
 
 class Stop(NamedTuple):
@@ -99,6 +104,15 @@ class Trials:
                 if not risks[-1] < risks[-2] - _SMALLEST_GAIN * (steps[-1] > 10):
                     return Stop(_lowest_point(steps[-3:], risks[-3:]), risks[-2])
         return Stop(_MOST_STEPS, risks[-1])
+
+    def best_share(self, first: Filter, second: Filter) -> float:
+        """The share of the second filter in the mean of two that has the least estimated error."""
+        noisy, probe, scales = np.split(self._given.astype(np.float64), 3)
+        results = [each(self._pair, self._inverse) for each in (first, second)]
+        change, perturbed_change = np.split(results[1] - results[0], 2) * scales
+        residual = (results[0][: len(noisy)] - noisy) * scales
+        slope = np.nansum(change * residual + (perturbed_change - change) * probe / 2)
+        return float(np.clip(-slope / (np.nansum(change**2) or 1.0), 0, 1))
 
 
 def _representatives(excerpt: Excerpt, noise: NoiseModel) -> tuple[Array, Array, Array]:

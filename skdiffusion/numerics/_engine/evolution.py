@@ -33,13 +33,16 @@ class Run:
         self.u, self._spare = grid.fields(n_fields), grid.fields(n_fields)
         grid.inputs = [grid.fields(array.shape[1]) for array in stepper.operator.inputs]
         grid.inverse_noise = grid.fields(grid.channels) if has_map else None
+        self._unchanging = [] if grid.inverse_noise is None else [grid.inverse_noise]
+        if stepper.operator.reads_original:
+            grid.original = grid.fields(grid.channels)
+            self._unchanging.append(grid.original)
         self._advance: Advance | None = None
 
     @property
     def loaded(self) -> list[Array]:
-        """The stacks to fill before the first step: u, the inputs, and any inverse noise map."""
-        fields = self.u, *self.grid.inputs, self.grid.inverse_noise
-        return [self.view(each) for each in fields if each is not None]
+        """The stacks to fill before the first step: u, the inputs, any map and original."""
+        return [self.view(each) for each in (self.u, *self.grid.inputs, *self._unchanging)]
 
     def view(self, fields: Array) -> Array:
         """Fields as a stack. `u` holds the channels, followed by the operator's memory."""
@@ -48,8 +51,8 @@ class Run:
     def record_steps(self, last: int) -> None:
         """Append the steps up to `last` to the grid's program."""
         if self._advance is None:
-            if self.grid.inverse_noise is not None:
-                self.grid.mirror(self.grid.inverse_noise)
+            for fields in self._unchanging:
+                self.grid.mirror(fields)
             self._advance = self._stepper.start(self.grid, self.u, self.step)
         while self.step < last:
             n_pairs = (last - self.step) // 2
@@ -83,6 +86,7 @@ def open_run(stepper: Explicit, stack: Array, inverse_noise: Array | None = None
         grid = Grid(workspace, tuple(shape), stack.dtype, **layout)
         run = Run(stepper, grid, 0, has_map=inverse_noise is not None)
         sources = [stack] if inverse_noise is None else [stack, inverse_noise]
+        sources += [stack] * stepper.operator.reads_original
         for source, target in zip(sources, run.loaded, strict=True):
             copy_stack(source, target)
         yield run
@@ -100,6 +104,7 @@ class Evolution:
         window: Window | None = None,
         first_step: int = 0,
         inverse_noise: Array | None = None,
+        original: Array | None = None,
     ) -> None:
         self._stepper, self._dtype, self._n_threads = stepper, dtype, n_threads
         self._stack = self._state = readable(stack, dtype)
@@ -111,6 +116,8 @@ class Evolution:
         self._has_map = inverse_noise is not None
         if inverse_noise is not None:
             self._inputs.append(inverse_noise)
+        if stepper.operator.reads_original:
+            self._inputs.append(self._stack if original is None else readable(original, dtype))
         self._step = first_step
         self._spare: Array | None = None
 

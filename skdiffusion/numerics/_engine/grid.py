@@ -85,6 +85,9 @@ class Grid:
     never overwritten, may be written to a field directly.
     """
 
+    #: The channels before the first step, for an operator that asks for them.
+    original: Array
+
     def __init__(
         self,
         workspace: Workspace,

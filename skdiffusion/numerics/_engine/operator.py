@@ -46,6 +46,8 @@ class Operator(ABC):
     inputs: tuple[Array, ...] = ()
     #: Whether its thresholds heed `grid.inverse_noise`.
     follows_noise = False
+    #: Whether its steps read `grid.original`.
+    reads_original = False
 
     @abstractmethod
     def bind(self, grid: Grid) -> Step:

@@ -11,13 +11,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from skdiffusion.numerics._machine.jit import intrinsic
 
 LANES = 16
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+#: Whether a float32 vector fits into one register.
+HAS_WIDE_REGISTERS = "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
 # What a kernel sees at compile time; the annotation only documents it.
 Vector = Any

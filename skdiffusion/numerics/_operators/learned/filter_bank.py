@@ -1,132 +1,149 @@
-"""A bank of 7 x 7 filters that sum to zero and come in mirror pairs, applied to sixteen pixels.
+"""A bank of filters that sum to zero and come with their mirror images, on a block of pixels.
 
-The 48 neighbours of a pixel are folded into four classes, even or odd in y and in x. A filter that
-is even or odd as a whole sees two of them, as p + q, and its mirror image gives p - q. So a filter
-costs 12 multiplications instead of 49.
+A pixel's neighbours are folded into classes, even or odd along each axis. A filter that is even or
+odd as a whole sees half of them, and its mirror images differ only in the signs of those parts. So
+a filter of 7 x 7 costs 12 multiplications, and one of 5 x 5 x 5 costs 16.
 """
+
+from itertools import product
 
 import numpy as np
 
 from skdiffusion.numerics._engine.grid import Array
-from skdiffusion.numerics._machine.jit import inline
-from skdiffusion.numerics._machine.vectors import LANES, Vector, fma, full, load, repeat, store
+from skdiffusion.numerics._machine.jit import inline, subroutine
+from skdiffusion.numerics._machine.vectors import LANES, load, store
+from skdiffusion.numerics._operators.learned import cube, square
+from skdiffusion.numerics._operators.learned.blocks import WIDTH, Four, get_four, multiply, put_four
 
-SIDE = 7
-RADIUS = SIDE // 2
-#: A product keeps this many sums in registers, which is what AVX2 has room for.
-ROWS = 4
-#: Each class has this many rows of scratch.
-CLASS_SIZE = 16
-# The classes, named for y and then x. The first two serve the even filters.
-_EVEN_EVEN, _ODD_ODD, _ODD_EVEN, _EVEN_ODD = range(0, 4 * CLASS_SIZE, CLASS_SIZE)
-# In a class the quadrant comes first, and then the one or two half axes on which it is not zero.
-_AXIS, _SECOND_AXIS = RADIUS**2, RADIUS**2 + RADIUS
+#: By the number of dimensions.
+RADII = {2: square.RADIUS, 3: cube.RADIUS}
 
+# A family of filters has these orders of the axes, each with its mirror images.
+_ORDERS = {2: ((0, 1), (1, 0)), 3: ((0, 1, 2), (1, 2, 0), (2, 0, 1))}
 
-def pack(matrix: Array, dtype: np.dtype) -> Array:
-    """A matrix in the order in which `multiply` reads it."""
-    padded = np.pad(matrix, [(0, -len(matrix) % ROWS), (0, 0)])
-    return np.ascontiguousarray(padded.reshape(-1, ROWS, matrix.shape[1]).swapaxes(1, 2), dtype)
+# From a pixel to the next tap along each axis. Being a tuple, its length is known when compiling.
+Strides = tuple[int, ...]
 
 
-def fold_filters(filters: Array) -> list[Array]:
-    """For each class, its weights in the first filter of each pair."""
-    blocks = []
-    for part, is_odd_in_y in zip(np.split(filters[::2], 2), (False, True), strict=True):
-        for sign in (1, -1):
-            half = ((part + sign * part[..., ::-1]) / 2)[:, RADIUS:, RADIUS:]
-            columns = [half[:, 1:, 1:].reshape(len(part), -1)]
-            if sign == 1:
-                columns.append(half[:, 1:, 0])
-            if (sign == 1) != is_odd_in_y:
-                columns.append(half[:, 0, 1:])
-            blocks.append(np.hstack(columns))
-    return blocks
+def family_moves(ndim: int) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """The orders and signs of the axes that turn a family's first filter into each of its own."""
+    flips = product((1, -1), repeat=ndim - 1)
+    return list(product(_ORDERS[ndim], [(1, *signs) for signs in flips]))
 
 
-@inline
-def multiply(matrix: Array, x: Array, x_start: int, out: Array, out_start: int) -> None:
-    """out = matrix @ x for vectors of pixels, from the given rows of each."""
-    for block in range(matrix.shape[0]):
-        a = b = c = d = full(x, 0.0)
-        for k in range(matrix.shape[1]):
-            v, w = load(x, (x_start + k) * LANES), (block * matrix.shape[1] + k) * ROWS
-            a, b = fma(v, repeat(matrix, w), a), fma(v, repeat(matrix, w + 1), b)
-            c, d = fma(v, repeat(matrix, w + 2), c), fma(v, repeat(matrix, w + 3), d)
-        _put_four(out, out_start + block * ROWS, 1, a, b, c, d)
+def family_taps(ndim: int) -> Array:
+    """For each member of a family, the first one's tap that each of its own taps equals."""
+    side = 2 * RADII[ndim] + 1
+    taps = np.arange(side**ndim).reshape((side,) * ndim)
+    return np.array(
+        [
+            taps.transpose(order)[tuple(slice(None, None, sign) for sign in signs)].ravel()
+            for order, signs in family_moves(ndim)
+        ]
+    )
+
+
+def fold_filters(filters: Array) -> Array:
+    """From (filters, *taps) to (classes, sets of mirror images, rows of a class)."""
+    ndim = filters.ndim - 1
+    shape = square if ndim == 2 else cube
+    even, odd = np.split(filters[:: 2 ** (ndim - 1)], 2)
+    blocks = shape.class_weights(even, False) + shape.class_weights(odd, True)
+    return np.array([np.pad(b, [(0, 0), (0, shape.CLASS_SIZE - b.shape[1])]) for b in blocks])
 
 
 @inline
-def _put_four(out: Array, row: int, step: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
-    store(out, row * LANES, a)
-    store(out, (row + step) * LANES, b)
-    store(out, (row + 2 * step) * LANES, c)
-    store(out, (row + 3 * step) * LANES, d)
+def filled(strides: Strides, number: int) -> int:
+    """How many rows a class has."""
+    return square.FILLED[number] if len(strides) == 2 else cube.FILLED[number]
 
 
 @inline
-def _opposites(u: Array, i: int, offset: int, centre: Vector) -> tuple[Vector, Vector]:
-    near, far = load(u, i + offset) - centre, load(u, i - offset) - centre
-    return near + far, near - far
+def _hadamard(v: Four) -> Four:
+    a, b, c, d = v[0] + v[1], v[0] - v[1], v[2] + v[3], v[2] - v[3]
+    return a + c, b + d, a - c, b - d
 
 
 @inline
-def fold(u: Array, i: int, down: int, right: int, folded: Array) -> None:
-    """Sort the neighbours, less the centre, into their classes."""
-    centre = load(u, i)
-    for y in range(RADIUS):
-        for x in range(RADIUS):
-            even, odd = _opposites(u, i, (y + 1) * down + (x + 1) * right, centre)
-            mirror_even, mirror_odd = _opposites(u, i, (y + 1) * down - (x + 1) * right, centre)
-            of_even = even + mirror_even, even - mirror_even
-            of_odd = odd + mirror_odd, odd - mirror_odd
-            _put_four(
-                folded, y * RADIUS + x, CLASS_SIZE, of_even[0], of_even[1], of_odd[0], of_odd[1]
-            )
-    for k in range(RADIUS):
-        even, odd = _opposites(u, i, (k + 1) * down, centre)
-        store(folded, (_EVEN_EVEN + _AXIS + k) * LANES, even)
-        store(folded, (_ODD_EVEN + _AXIS + k) * LANES, odd)
-        even, odd = _opposites(u, i, (k + 1) * right, centre)
-        store(folded, (_EVEN_EVEN + _SECOND_AXIS + k) * LANES, even)
-        store(folded, (_EVEN_ODD + _AXIS + k) * LANES, odd)
+def _to_mirror_images(parts: Array, n_classes: int, count: int, scale: float, z: Array) -> None:
+    for parity in range(2):
+        for k in range(count):
+            first = parity * count * n_classes // 2
+            for column in range(0, WIDTH, LANES):
+                if n_classes == 4:
+                    i, j = (first + k) * WIDTH + column, (first + 2 * k) * WIDTH + column
+                    p, q = load(parts, i) * scale, load(parts, i + count * WIDTH) * scale
+                    store(z, j, p + q)
+                    store(z, j + WIDTH, p - q)
+                else:
+                    a, b, c, d = get_four(parts[:, column:], first + k, count)
+                    images = _hadamard((a * scale, b * scale, c * scale, d * scale))
+                    put_four(z[:, column:], first + 4 * k, 1, images)
 
 
 @inline
-def _add(flow: Array, i: int, term: Vector) -> None:
-    store(flow, i, load(flow, i) + term)
+def _from_mirror_images(z: Array, n_classes: int, count: int, parts: Array) -> None:
+    for parity in range(2):
+        for k in range(count):
+            first = parity * count * n_classes // 2
+            for column in range(0, WIDTH, LANES):
+                if n_classes == 4:
+                    i, j = (first + k) * WIDTH + column, (first + 2 * k) * WIDTH + column
+                    store(parts, i, load(z, j) + load(z, j + WIDTH))
+                    store(parts, i + count * WIDTH, load(z, j) - load(z, j + WIDTH))
+                else:
+                    images = get_four(z[:, column:], first + 4 * k, 1)
+                    put_four(parts[:, column:], first + k, count, _hadamard(images))
 
 
-@inline
-def _unfold_column(folded: Array, i: int, down: int, x: int, sign: float, flow: Array) -> None:
-    """One column of neighbours, whose middle is at i. `sign` is the side that it lies on."""
-    for y in range(RADIUS):
-        j = (y * RADIUS + x) * LANES
-        even = fma(load(folded, _EVEN_ODD * LANES + j), sign, load(folded, _EVEN_EVEN * LANES + j))
-        odd = fma(load(folded, _ODD_ODD * LANES + j), sign, load(folded, _ODD_EVEN * LANES + j))
-        _add(flow, i + (y + 1) * down, even + odd)
-        _add(flow, i - (y + 1) * down, even - odd)
-    even = load(folded, (_EVEN_EVEN + _SECOND_AXIS + x) * LANES)
-    _add(flow, i, fma(load(folded, (_EVEN_ODD + _AXIS + x) * LANES), sign, even))
+@subroutine
+def respond(
+    fields: Array,
+    starts: Array,
+    strides: Strides,
+    bank: Array,
+    scale: float,
+    scratch: tuple[Array, Array],
+    z: Array,
+) -> None:
+    """z = scale Σ k * field, for the vectors that begin at `starts`.
 
-
-@inline
-def unfold(folded: Array, i: int, down: int, right: int, flow: Array) -> None:
-    """Add the adjoint of `fold` to `flow`.
-
-    Going from right to left, every pixel receives its terms in the same order wherever the vectors
-    begin, so the rounding does not depend on the tiles.
+    `bank` has folded filters for each field. The scratch is left with the classes of each field.
     """
-    for x in range(RADIUS - 1, -1, -1):
-        _unfold_column(folded, i + (x + 1) * right, down, x, 1.0, flow)
-    centre = full(folded, 0.0)
-    for k in range(_AXIS + 2 * RADIUS):
-        centre = fma(load(folded, (_EVEN_EVEN + k) * LANES), -4.0 if k < _AXIS else -2.0, centre)
-    _add(flow, i, centre)
-    for y in range(RADIUS):
-        even = load(folded, (_EVEN_EVEN + _AXIS + y) * LANES)
-        odd = load(folded, (_ODD_EVEN + _AXIS + y) * LANES)
-        _add(flow, i + (y + 1) * down, even + odd)
-        _add(flow, i - (y + 1) * down, even - odd)
-    for x in range(RADIUS):
-        _unfold_column(folded, i - (x + 1) * right, down, x, -1.0, flow)
+    (folded, parts), (n_fields, n_classes, count, class_size) = scratch, bank.shape
+    for field in range(n_fields):
+        own = folded[field * n_classes * class_size :]
+        for vector, i in enumerate(starts):
+            if len(strides) == 2:
+                square.fold(fields[field], i, strides[0], strides[1], own[:, vector * LANES :])
+            else:
+                deep, down, right = strides
+                cube.fold(fields[field], i, deep, down, right, own[:, vector * LANES :])
+        for k in range(n_classes):
+            matrix = bank[field, k, :, : filled(strides, k)]
+            multiply(matrix, own[k * class_size :], parts[k * count :], field > 0)
+    _to_mirror_images(parts, 2 ** len(strides), count, scale, z)
+
+
+@subroutine
+def spread(
+    flux: Array,
+    starts: Array,
+    strides: Strides,
+    bank: Array,
+    scratch: tuple[Array, Array],
+    flows: Array,
+) -> None:
+    """Add Σ kᵀ * flux to each flow: the adjoint of `respond`. It leaves the flux's parts."""
+    (folded, parts), (n_fields, n_classes, count, class_size) = scratch, bank.shape
+    _from_mirror_images(flux, 2 ** len(strides), count, parts)
+    for field in range(n_fields):
+        for k in range(n_classes):
+            matrix = bank[field, k, :, : filled(strides, k)].T
+            multiply(matrix, parts[k * count :], folded[k * class_size :], False)
+        for vector, i in enumerate(starts):
+            own = folded[:, vector * LANES :]
+            if len(strides) == 2:
+                square.unfold(own, i, strides[0], strides[1], flows[field])
+            else:
+                cube.unfold(own, i, strides[0], strides[1], strides[2], flows[field])

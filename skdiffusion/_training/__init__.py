@@ -1,0 +1,5 @@
+"""Training the learned diffusion. This package alone imports PyTorch."""
+
+from skdiffusion._training.job import Job
+
+__all__ = ["Job"]

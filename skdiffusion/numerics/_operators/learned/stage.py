@@ -1,0 +1,65 @@
+"""One step of the learned diffusion: its weights as the kernels need them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skdiffusion.numerics._engine.grid import Array
+from skdiffusion.numerics._operators.learned.filter_bank import RADII, fold_filters
+from skdiffusion.numerics._operators.learned.flux import Matrices
+
+# This many weights cost one unit of `Operator.effort`. It allows for what the tiling charges for
+# the margins and the cache, which these steps hardly feel.
+_WEIGHTS_PER_EFFORT = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    matrices: Matrices
+    reaction: float
+    momentum: float
+    dilation: int
+    #: The filters on u, f - u and p - u, as far as they are read: (fields, filters, *taps).
+    filters: Array
+
+    @classmethod
+    def from_weights(cls, weights: dict[str, Array], dtype: np.dtype) -> "Stage":
+        filters, outputs = (weights[name].astype(np.float64) for name in ("filters", "outputs"))
+        # The kernels read the fields themselves, and not their differences from u.
+        on_fields = [filters[0] - filters[1:].sum(0), *filters[1:]]
+        matrices = (
+            [fold_filters(bank) for bank in on_fields],
+            [fold_filters(bank) for bank in outputs],
+            np.hstack([weights[name] for name in ("coupling", "guidance") if name in weights]),
+            *(weights[name] for name in ("interaction", "gains", "offsets")),
+        )
+        return cls(
+            Matrices._make(np.array(matrix, dtype, order="C") for matrix in matrices),
+            float(weights["reaction"]),
+            float(weights["momentum"]),
+            int(weights["dilation"]),
+            filters,
+        )
+
+    def for_noise_power(self, power: Array | float) -> "Stage":
+        """The step for noise that has this variance in the filters' responses, in place of 1."""
+        coupling = self.matrices.coupling
+        scaled = coupling * np.asarray(1 / power, coupling.dtype)
+        return replace(self, matrices=self.matrices._replace(coupling=scaled))
+
+    @property
+    def radius(self) -> int:
+        """How far a filter looks. The step reaches twice as far."""
+        return RADII[self.filters.ndim - 2] * self.dilation
+
+    @property
+    def is_guided(self) -> bool:
+        return self.matrices.coupling.shape[1] > len(self.matrices.offsets)
+
+    @property
+    def needs_previous(self) -> bool:
+        return bool(self.momentum) or len(self.filters) > 2
+
+    @property
+    def effort(self) -> int:
+        return sum(matrix.size for matrix in self.matrices) // _WEIGHTS_PER_EFFORT
