@@ -13,6 +13,7 @@ from skdiffusion.datasets._entry import Entry, spread
 from skdiffusion.datasets._files import find_files, is_one_image, locate, match_pairs, named_files
 from skdiffusion.datasets._named import NAMED_SETS, named_entries
 from skdiffusion.io import read_image
+from skdiffusion.io._internal import missing_pixels
 
 Location = str | os.PathLike[str]
 
@@ -20,6 +21,8 @@ Location = str | os.PathLike[str]
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Images in their files' own dtype, with channels last and without alpha.
+
+    An image in which the file declares pixels as missing is a masked array.
 
     Attributes
     ----------
@@ -146,6 +149,7 @@ def _read(name: str, entries: list[Entry], credit: str = "") -> Dataset:
 
 def _pixels(path: Path) -> np.ndarray:
     image = read_image(path)
-    if "C" not in image.axes:
-        return image.pixels
-    return np.moveaxis(image.pixels, image.axes.index("C"), -1)
+    pixels = image.pixels
+    if (missing := missing_pixels(image, pixels)).any():
+        pixels = np.ma.MaskedArray(pixels, missing)
+    return np.moveaxis(pixels, image.axes.index("C"), -1) if "C" in image.axes else pixels

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skdiffusion._gate import check_values
 from skdiffusion.datasets import BUILTIN_TEST, Dataset, load
 from skdiffusion.filters import AddNoise
 from skdiffusion.metrics import default_data_range
@@ -57,26 +58,38 @@ class Images:
         return self.train.clean is None
 
     @property
+    def has_missing_pixels(self) -> bool:
+        sides = (self.train.clean, self.train.noisy, self.test.clean, self.test.noisy)
+        return any(np.ma.isMaskedArray(image) for side in sides for image in side or ())
+
+    @property
     def held_out(self) -> bool:
         return not _shared(self.train, self.test)
 
     def pair(self, part: Dataset, index: int, level: float | None) -> tuple[Any, Any]:
         """Return one noisy image, and its clean one or None."""
-        clean = None if part.clean is None else part.clean[index]
+        clean = None if part.clean is None else _with_nan(part.clean[index])
         noise = self.config.data.noise
         if noise is None or clean is None or level is None:
-            return _pixels(part, noisy=True)[index], clean
+            return _with_nan(_pixels(part, noisy=True)[index]), clean
         # Seeded by content, so neither the other images nor a new file name change the noise.
         recipe = f"{self.config.seed} {level!r} {digest([clean])}".encode()
         seed = int.from_bytes(hashlib.sha256(recipe).digest()[:4])
         ndim = self.config.data.ndim
         model = AddNoise(kind=noise.kind, sigma=level, random_state=seed, ndim=ndim)
+        if np.ma.isMaskedArray(_pixels(part)[index]):
+            model.set_params(nan_policy="omit")
         return model.transform([clean])[0], clean
 
     def training_data(self, level: float | None) -> tuple[Any, Any]:
         pairs = [self.pair(self.train, index, level) for index in range(len(self.train.names))]
         noisy, clean = zip(*pairs, strict=True)
         return batch(noisy), None if self.estimated else batch(clean)
+
+
+def _with_nan(image: np.ndarray) -> np.ndarray:
+    """A mask would be lost in stacking, and other people's transformers would overlook it."""
+    return check_values(image, allow_nan=True) if np.ma.isMaskedArray(image) else image
 
 
 def batch(images: Sequence[np.ndarray]) -> Any:

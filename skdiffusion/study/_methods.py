@@ -52,6 +52,13 @@ class Method:
             alternatives = [self._alternative(steps, task) for steps in choices]
             return Search(self._estimator(choices[0]), alternatives, task, self._settings())
 
+    def omit_missing_pixels(self) -> None:
+        """Have each step that can do so leave them out, unless the config says otherwise."""
+        for step in itertools.chain(*self.places):
+            if "nan_policy" in step.estimator.get_params().keys() - step.fixed - step.spans.keys():
+                step.estimator.set_params(nan_policy="omit")
+                step.fixed.add("nan_policy")
+
     def _estimator(self, steps: tuple[Step, ...]) -> Any:
         if len(self.places) == len(self.places[0]) == 1:
             return steps[0].estimator

@@ -96,6 +96,8 @@ class Study:
             with looking_in(self._path.parent):
                 self.methods = read_methods(self.config)
                 self.images = load_images(self.config, self._path.parent)
+                for method in self.methods if self.images.has_missing_pixels else ():
+                    method.omit_missing_pixels()
                 metrics_for(self.images)
                 self._levels = [self._plan(level) for level in self.images.levels]
             self.images.warnings += _scale_warnings(self._levels[0].task)

@@ -77,7 +77,7 @@ def metrics_for(images: Images) -> tuple[str | Metric, ...]:
     others = tuple(metric for metric in images.metrics if not metric.is_compiled)
     if images.test.clean is None or len(others) == len(images.metrics):
         return images.metrics
-    samples = Layout(ndim=images.config.data.ndim).read(images.test.clean).samples
+    samples = Layout(ndim=images.config.data.ndim).read(images.test.clean, allow_nan=True).samples
     if all(min(sample.shape[1:]) >= _SSIM_WINDOW for sample in samples):
         return (*METRICS, *others)
     if "ssim" in images.metric_names:
