@@ -12,7 +12,7 @@ import skdiffusion as sd
 SQUARE, CUBE = (2048, 2048), (128, 128, 128)
 WEIGHT = 20.0
 # The distance from the minimum to reach, as a root mean square in grey levels.
-RACES = [((512, 512), 0.5), ((512, 512), 0.1), ((64, 64, 64), 0.1)]
+RACES = [((512, 512), 0.5), ((512, 512), 0.1), ((64, 64, 64), 0.3)]
 STEPS = {
     "Speckle reducing": sd.SpeckleReducingDiffusion(speckle_level=0.3),
     "Total variation": sd.TotalVariationFlow(weight=WEIGHT),

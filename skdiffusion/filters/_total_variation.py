@@ -17,7 +17,7 @@ from skdiffusion._base import (
     shared,
 )
 from skdiffusion.noise._internal import NoiseModel, Trials
-from skdiffusion.numerics._internal import Operator, Spacing, TotalVariation
+from skdiffusion.numerics._internal import Explicit, InPlace, Operator, Spacing, TotalVariation
 
 # Where the search for the weight is centred, and how many steps a trial takes to get there.
 # `python experiments/flows.py constants` tries others on train400.
@@ -75,6 +75,9 @@ class TotalVariationFlow(Denoiser):
 
     def search_space(self, X: Any) -> dict[str, Range]:
         return {"weight": super().search_space(X)["weight"]}
+
+    def _stepper_class(self) -> type[Explicit]:
+        return InPlace
 
     def _threshold(self) -> NoiseThreshold:
         return NoiseThreshold(_WEIGHT_PER_NOISE, is_pooled=False, order=-1)

@@ -7,7 +7,7 @@ from skdiffusion.numerics._engine.grid import Array, Grid, Shape, Spacing, Windo
 from skdiffusion.numerics._engine.limits import check_amount
 from skdiffusion.numerics._engine.operator import Operator, Step
 from skdiffusion.numerics._engine.splitting import AdditiveSplitting
-from skdiffusion.numerics._engine.steppers import Accelerated, Explicit, FastExplicit
+from skdiffusion.numerics._engine.steppers import Accelerated, Explicit, FastExplicit, InPlace
 from skdiffusion.numerics._engine.workspace import aligned_zeros
 from skdiffusion.numerics._machine.extremes import largest_magnitude
 from skdiffusion.numerics._machine.jit import inline, kernel
@@ -87,6 +87,7 @@ __all__ = [
     "GivenTensor",
     "Grid",
     "Heat",
+    "InPlace",
     "LearnedDiffusion",
     "Matrices",
     "Morphology",

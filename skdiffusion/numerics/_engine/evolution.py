@@ -72,7 +72,8 @@ class Run:
         program.run()
 
     def _record_step(self, advance: Advance) -> None:
-        self.grid.mirror(self.u)
+        if self._stepper.needs_mirror:
+            self.grid.mirror(self.u)
         self.u, self._spare = advance(self.u, self._spare, self.step)
         self.step += 1
 

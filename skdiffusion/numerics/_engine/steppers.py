@@ -19,6 +19,8 @@ class Explicit:
     """Forward Euler: u += dt * du/dt. Borders reflect, but for `walls` and `periodic` axes."""
 
     is_always_stable = False
+    #: Whether a step expects the margins of the state to be filled.
+    needs_mirror = True
 
     def __init__(
         self,
@@ -76,6 +78,21 @@ class Explicit:
             if self.walls:
                 self.walls.hold(grid, u, out, (n + 1) * dt)
             return out, u
+
+        return advance
+
+
+class InPlace(Explicit):
+    """For an operator with much memory, which updates it in place and mirrors what it needs."""
+
+    needs_mirror = False
+
+    def bind(self, grid: Grid) -> Advance:
+        step = self.operator.bind(grid)
+
+        def advance(u: Array, spare: Array, n: int) -> tuple[Array, Array]:
+            step(u, u, self.dt, n)
+            return u, spare
 
         return advance
 

@@ -36,7 +36,8 @@ _DAMPING = 4
 class TotalVariation(Operator):
     """Tends to the minimum of weight * Σ |grad u| + Σ (u - f)² / 2, with forward differences.
 
-    `weight_at` maps the number of a step to the weight. Joint channels share the norm.
+    `weight_at` maps the number of a step to the weight. Joint channels share the norm. It needs
+    the `InPlace` stepper.
     """
 
     follows_noise = True
@@ -48,7 +49,8 @@ class TotalVariation(Operator):
         self._slopes = tuple(self._unit / h for h in spacing)
         self.step_limit = laplacian_limit(spacing) / 2
         self.memory = _FLUXES - 1 + 2 * len(spacing)
-        self.footprint = 2 * self.memory + 3
+        self.footprint = self.memory + 2
+        self.effort = 2 * self.footprint
 
     def omitting_nan(self) -> Self:
         """No flux passes a missing pixel in any case."""
@@ -64,13 +66,12 @@ class TotalVariation(Operator):
             if n == 0:
                 grid.copy(state[:n_channels], state[n_channels : _FLUXES * n_channels])
                 grid.fill(state[_FLUXES * n_channels :], 0)
+            grid.mirror(state[_FORESEEN * n_channels : _FLUXES * n_channels])
             weight = self._weight_at(n) / self._unit * math.sqrt(len(starts))
             scale, momentum = inverse_threshold(weight, grid.dtype), n / (n + _DAMPING)
             constants = dt / self._unit**2, scale, momentum
-            grid.run(
-                _advance_flux, state, out, real.size, starts, *stencil, *constants, inverse_noise
-            )
-            grid.run(_follow_flux, state, out, real, *stencil)
+            grid.run(_advance_flux, state, real.size, starts, *stencil, *constants, inverse_noise)
+            grid.run(_follow_flux, state, real, *stencil)
 
         return step
 
@@ -78,7 +79,6 @@ class TotalVariation(Operator):
 @instruction
 def _advance_flux(
     state: Array,
-    out: Array,
     block: int,
     starts: Offsets,
     strides: Offsets,
@@ -100,18 +100,18 @@ def _advance_flux(
                     where(rise == rise, rise, 0.0), dt * slopes[axis], load(state, k + block)
                 )
                 square = fma(flux * factor, flux * factor, square)
-                store(out, k, flux)
+                store(state, k + block, flux)
         shrink = 1.0 / sqrt(maximum(square, 1.0))
         for channel in range(len(starts)):
             for axis in range(len(strides)):
                 k = (_FLUXES + 2 * axis) * block + starts[channel] + i
-                flux = load(out, k) * shrink
-                store(out, k, flux)
-                store(out, k + block, fma(flux - load(state, k), momentum, flux))
+                flux = load(state, k + block) * shrink
+                store(state, k + block, fma(flux - load(state, k), momentum, flux))
+                store(state, k, flux)
 
 
 @instruction
-def _follow_flux(state: Array, out: Array, real: Array, strides: Offsets, slopes: Spacing) -> None:
+def _follow_flux(state: Array, real: Array, strides: Offsets, slopes: Spacing) -> None:
     block = real.size
     for i in range(0, block, LANES):
         change = foreseen = full(state, 0.0)
@@ -119,11 +119,10 @@ def _follow_flux(state: Array, out: Array, real: Array, strides: Offsets, slopes
             k, stride = (_FLUXES + 2 * axis) * block + i, strides[axis]
             # Nothing enters through the first face. At the last, the mirror leaves no gradient.
             is_inner = load(real, i - stride) > 0.0
-            net = load(out, k) - where(is_inner, load(out, k - stride), 0.0)
+            net = load(state, k) - where(is_inner, load(state, k - stride), 0.0)
             change = fma(net, slopes[axis], change)
-            net = load(out, k + block) - where(is_inner, load(out, k + block - stride), 0.0)
+            net = load(state, k + block) - where(is_inner, load(state, k + block - stride), 0.0)
             foreseen = fma(net, slopes[axis], foreseen)
         original = load(state, _ORIGINAL * block + i)
-        store(out, i, original + change)
-        store(out, _ORIGINAL * block + i, original)
-        store(out, _FORESEEN * block + i, original + foreseen)
+        store(state, i, original + change)
+        store(state, _FORESEEN * block + i, original + foreseen)
