@@ -11,9 +11,11 @@ from ._pipeline_json import load_pipeline as load_pipeline
 from ._pipeline_json import save_pipeline as save_pipeline
 from .filters import AddNoise as AddNoise
 from .filters import ApplyFunction as ApplyFunction
+from .filters import Blur as Blur
 from .filters import CoherenceEnhancingDiffusion as CoherenceEnhancingDiffusion
 from .filters import Contrast as Contrast
 from .filters import CurvatureMotion as CurvatureMotion
+from .filters import Deblur as Deblur
 from .filters import Denoiser as Denoiser
 from .filters import Dilation as Dilation
 from .filters import DirectionalDiffusion as DirectionalDiffusion
@@ -25,10 +27,13 @@ from .filters import Flatten as Flatten
 from .filters import FourthOrderDiffusion as FourthOrderDiffusion
 from .filters import Grayscale as Grayscale
 from .filters import HeatEquation as HeatEquation
+from .filters import Inpaint as Inpaint
 from .filters import InverseHeat as InverseHeat
 from .filters import PDEFilter as PDEFilter
 from .filters import PeronaMalik as PeronaMalik
 from .filters import ReactionDiffusion as ReactionDiffusion
+from .filters import RemoveOutliers as RemoveOutliers
+from .filters import RemovePixels as RemovePixels
 from .filters import ShockFilter as ShockFilter
 from .filters import SpeckleReducingDiffusion as SpeckleReducingDiffusion
 from .filters import TensorDiffusion as TensorDiffusion

@@ -1,6 +1,7 @@
-"""scikit-image's denoisers, to compare with. They take X, and are tuned, as the filters are."""
+"""scikit-image's methods, to compare with. They take X, and are tuned, as the filters are."""
 
 import warnings
+from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +10,9 @@ from skimage import filters, restoration
 from skdiffusion._base import (
     AUTO,
     NON_NEGATIVE,
+    POSITIVE,
     POSITIVE_COUNT,
+    PSFTransformer,
     Range,
     Rule,
     SamplewiseTransformer,
@@ -21,7 +24,16 @@ from skdiffusion._gate import Array
 from skdiffusion.noise import estimate_noise
 from skdiffusion.noise._internal import fit_noise
 
-__all__ = ["Gaussian", "Median", "NonLocalMeans", "TotalVariation", "Wavelet"]
+__all__ = [
+    "Biharmonic",
+    "Gaussian",
+    "Median",
+    "NonLocalMeans",
+    "RichardsonLucy",
+    "TotalVariation",
+    "Wavelet",
+    "Wiener",
+]
 
 
 def _is_wavelet(name: Any) -> bool:
@@ -157,3 +169,59 @@ class NonLocalMeans(_NoiseScaled):
             image, self.patch_size, self.patch_distance, h, sigma=level, channel_axis=-1
         )
         return np.moveaxis(result.reshape(image.shape), -1, 0)
+
+
+class _Deconvolution(PSFTransformer):
+    """scikit-image takes an image for periodic, or dark outside. So it gets a wide frame here."""
+
+    @abstractmethod
+    def _deconvolve(self, channel: Array, kernel: Array) -> Array:
+        """Deblur one channel, with its frame."""
+
+    def _apply(self, sample: Array) -> Array:
+        kernel = self._kernel
+        margins = [(2 * length, 2 * length) for length in kernel.shape]
+        inside = tuple(slice(before, -after) for before, after in margins)
+        for channel in sample:
+            framed = np.pad(channel, margins, mode="linear_ramp", end_values=channel.mean())
+            channel[...] = self._deconvolve(framed, kernel.astype(channel.dtype))[inside]
+        return sample
+
+
+class Wiener(_Deconvolution):
+    """Wiener-Hunt deconvolution: ``skimage.restoration.wiener``."""
+
+    balance: float = parameter(default=0.01, rule=POSITIVE, doc="Larger smooths more.")
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        return {"balance": Range(1e-4, 1.0, log=True)}
+
+    def _deconvolve(self, channel: Array, kernel: Array) -> Array:
+        return restoration.wiener(channel, kernel, self.balance, clip=False)
+
+
+class RichardsonLucy(_Deconvolution):
+    """Richardson-Lucy deconvolution: ``skimage.restoration.richardson_lucy``."""
+
+    n_iter: int = parameter(default=10, rule=POSITIVE_COUNT, doc="More is sharper and noisier.")
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        return {"n_iter": Range(1, 100, log=True)}
+
+    def _deconvolve(self, channel: Array, kernel: Array) -> Array:
+        # It takes counts, which are not negative, and starts from a value of 0.5.
+        lowest, scale = min(channel.min(), 0), np.ptp(channel) or 1
+        unit = (channel - lowest) / scale
+        return lowest + scale * restoration.richardson_lucy(unit, kernel, self.n_iter, clip=False)
+
+
+class Biharmonic(SamplewiseTransformer):
+    """Fills NaN and masked pixels: ``skimage.restoration.inpaint_biharmonic``."""
+
+    _fills_gaps: ClassVar = True
+
+    def _apply(self, sample: Array) -> Array:
+        for channel in sample:
+            if (missing := np.isnan(channel)).any():
+                channel[...] = restoration.inpaint_biharmonic(np.nan_to_num(channel), missing)
+        return sample

@@ -9,6 +9,7 @@ from skdiffusion._base.access import (
     validate,
     values_before_added,
 )
+from skdiffusion._base.blurring import PSFTransformer
 from skdiffusion._base.denoiser import Denoiser, NoiseThreshold
 from skdiffusion._base.evolving import EvolvingFilter
 from skdiffusion._base.noise_settings import (
@@ -44,7 +45,8 @@ from skdiffusion._base.parameters import (
     suggestion,
 )
 from skdiffusion._base.pde import PDEFilter
-from skdiffusion._base.plan import TimeSteps
+from skdiffusion._base.plan import OnePass, TimeSteps
+from skdiffusion._base.random_steps import RandomTransformer
 from skdiffusion._base.samplewise import SamplewiseTransformer, to_grey
 from skdiffusion._base.search_scale import typical
 from skdiffusion._base.slices import Slices
@@ -72,8 +74,11 @@ __all__ = [
     "Level",
     "NoiseSettings",
     "NoiseThreshold",
+    "OnePass",
     "PDEFilter",
+    "PSFTransformer",
     "ProfileLike",
+    "RandomTransformer",
     "Range",
     "Rule",
     "SamplewiseTransformer",

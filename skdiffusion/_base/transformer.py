@@ -79,6 +79,8 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_ke
     _drops_channels: ClassVar[bool] = False
     #: For a parameter that was added with a new default, the value that gives the old results.
     _values_before_added: ClassVar[dict[str, Any]] = {}
+    #: Whether it takes missing pixels, and gives them values.
+    _fills_gaps: ClassVar[bool] = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         # scikit-learn would make a table of every result. `transform` does so only for rows.
@@ -209,7 +211,8 @@ class ImageTransformer(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_ke
 
     @property
     def _omits_nan(self) -> bool:
-        return "nan_policy" in parameter_names(type(self)) and self.nan_policy == "omit"
+        has_policy = "nan_policy" in parameter_names(type(self))
+        return self.nan_policy == "omit" if has_policy else self._fills_gaps
 
     def _channel_position(self, shape: tuple[int, ...]) -> int | None:
         """Where a sample shaped (channels, *spatial) has its channel axis in X."""

@@ -1,30 +1,21 @@
 """Synthetic noise as a pipeline step."""
 
-from typing import Any
-
 import numpy as np
 
 from skdiffusion._base import (
-    COUNT,
     NON_NEGATIVE,
     NONE,
     POSITIVE,
-    Rule,
-    SamplewiseTransformer,
+    RandomTransformer,
     between,
     one_of,
     parameter,
-    shared,
 )
 from skdiffusion._gate import Array
 from skdiffusion.noise._internal import SYNTHETIC_KINDS
 
-_GENERATOR = Rule(
-    ("a NumPy generator",), lambda x: isinstance(x, np.random.Generator | np.random.RandomState)
-)
 
-
-class AddNoise(SamplewiseTransformer):
+class AddNoise(RandomTransformer):
     """Adds noise in the image's own units. Nothing is clipped, as in the denoising literature.
 
     Examples
@@ -70,13 +61,6 @@ class AddNoise(SamplewiseTransformer):
         rule=NONE | between(0, 1),
         doc='For "salt_pepper" and "hot_pixels", in place of sigma: the share that is replaced.',
     )
-    random_state: Any = parameter(
-        default=None,
-        rule=NONE | COUNT | _GENERATOR,
-        doc="An integer gives the same noise at every call. The samples of a batch get different "
-        "noise, which depends on their position in it.",
-    )
-    nan_policy: str = shared.nan_policy()
 
     def _check(self) -> None:
         for name in ("peak", "looks", "width", "amount"):
@@ -84,15 +68,6 @@ class AddNoise(SamplewiseTransformer):
             if getattr(self, name) is not None and SYNTHETIC_KINDS[self.kind][1] != name:
                 raise ValueError(f"{name} has no effect without kind={' or '.join(kinds)}.")
 
-    def _transform(self, stacks: list[Array]) -> list[Array]:
-        seed = self.random_state
-        if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31)
-        seeded = self._with(random_state=np.random.default_rng(seed))
-        return SamplewiseTransformer._transform(seeded, stacks)
-
-    def _apply(self, sample: Array) -> Array:
-        # A stream of its own keeps a sample's noise independent of the samples before it.
-        random = np.random.default_rng(self.random_state.integers(2**63))
+    def _apply_randomly(self, sample: Array, random: np.random.Generator) -> Array:
         add, extra = SYNTHETIC_KINDS[self.kind]
         return add(sample, random, self.sigma, *([getattr(self, extra)] if extra else []))

@@ -28,17 +28,20 @@ _NO_CLIP = -math.inf, math.inf
 class Reference:
     """A clean sample, shaped (channels, *spatial). Results have the same shape.
 
-    Pixels that are NaN in it, or in the `given` image that the results are made from, do not count.
+    Pixels that are NaN in it do not count. Nor do those of the `given` image that the results are
+    made from, unless a result has filled them all.
     """
 
     def __init__(self, sample: Array, data_range: float, given: Array | None = None) -> None:
         if not 0 < data_range < math.inf:
             raise ValueError(f"data_range must be a positive number, not {data_range!r}.")
         self._sample = _as_floats(sample)
+        self._for_filled: Reference | None = None
         if given is not None and given.shape[1:] == sample.shape[1:] and has_nan(given):
             is_missing = (
                 np.isnan(given) if len(given) == len(sample) else np.isnan(given).any(axis=0)
             )
+            self._for_filled = Reference(sample, data_range)
             self._sample = np.where(is_missing, np.nan, self._sample)
         self._data_range = float(data_range)
         # Variances are differences of large numbers unless the mean is taken off first.
@@ -51,6 +54,8 @@ class Reference:
 
     def psnr(self, result: Array, clip: Clip = None) -> float:
         """Peak signal-to-noise ratio in dB; infinite for a perfect result."""
+        if self._for_filled and not has_nan(result):
+            return self._for_filled.psnr(result, clip)
         self._check(result)
         low, high = clip or _NO_CLIP
         if self._has_gaps:
@@ -64,6 +69,8 @@ class Reference:
 
     def ssim(self, result: Array, clip: Clip = None, *, fast: bool = False) -> float:
         """Mean structural similarity. `fast` works in float32, which is good to about 1e-5."""
+        if self._for_filled and not has_nan(result):
+            return self._for_filled.ssim(result, clip, fast=fast)
         self._check(result)
         if min(self._sample.shape[1:]) <= 2 * RADIUS:
             raise ValueError(

@@ -1,0 +1,129 @@
+"""Filling in missing pixels."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skdiffusion._base import (
+    ARRAY,
+    NONE,
+    POSITIVE,
+    POSITIVE_COUNT,
+    Range,
+    SamplewiseTransformer,
+    one_of,
+    parameter,
+    sequence_of,
+)
+from skdiffusion._gate import Array, Layout
+from skdiffusion._restoration import (
+    contrast_of,
+    fill_by_diffusion,
+    fill_by_prior,
+    interpolate,
+    within_range,
+)
+from skdiffusion.filters._edge_enhancing import EdgeEnhancingDiffusion
+from skdiffusion.filters._reaction_diffusion import ReactionDiffusion
+
+_ORDERS = {"harmonic": 1, "biharmonic": 2}
+# Chosen on train400 with `python experiments/restoration.py --train`, as shares of the contrast.
+#: The prior's first and last noise level.
+FIRST, LAST = 0.1, 0.014
+#: Edge-enhancing diffusion's threshold, and its sigma in pixels.
+THRESHOLD, SIGMA = 0.015, 1.0
+CYCLE = 6
+
+
+class Inpaint(SamplewiseTransformer):
+    """Fills the pixels that are NaN or masked, and leaves all others exactly as they are.
+
+    Large holes are filled from coarse to fine, and the work follows the missing area. The filled
+    values stay within the range of the known ones.
+
+    References
+    ----------
+    Weickert and Welk, "Tensor field interpolation with PDEs", 2006.
+
+    Examples
+    --------
+    >>> Inpaint(method="harmonic", ndim=1).transform([1.0, np.nan, np.nan, 4.0])
+    array([1., 2., 3., 4.])
+    """
+
+    method: str = parameter(
+        default="learned",
+        rule=one_of("learned", "edge_enhancing", *_ORDERS),
+        doc='"harmonic" solves Δu = 0 and "biharmonic" Δ²u = 0. The other two continue edges: '
+        '"edge_enhancing" with that diffusion, and "learned" with `ReactionDiffusion` as a prior. '
+        "For signals, both are biharmonic.",
+    )
+    mask: Any = parameter(
+        default=None,
+        rule=NONE | ARRAY,
+        doc="True where pixels are to be filled, besides those that are NaN or masked. It has the "
+        "shape of one sample, with or without its channels.",
+    )
+    strength: float = parameter(
+        default=1.0,
+        rule=POSITIVE,
+        doc="Scales the prior's noise levels, or the diffusion's threshold. Larger fills more "
+        "smoothly.",
+    )
+    n_iter: int = parameter(
+        default=12, rule=POSITIVE_COUNT, doc="The rounds of the prior, or cycles of the diffusion."
+    )
+    spacing: float | Sequence[float] | None = parameter(
+        default=None,
+        rule=NONE | POSITIVE | sequence_of(POSITIVE),
+        doc="The grid step, one number or one for each spatial axis. By default 1.",
+    )
+
+    _fills_gaps: ClassVar = True
+
+    def search_space(self, X: Any) -> dict[str, Range]:
+        return {} if self.method in _ORDERS else {"strength": Range(0.25, 4.0, log=True)}
+
+    def _check(self) -> None:
+        if np.ndim(self.spacing) and np.size(self.spacing) != self.ndim:
+            raise ValueError(
+                f"spacing has {np.size(self.spacing)} values, but ndim is {self.ndim}."
+            )
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if self.mask is not None and self._marked.shape not in ((1, *shape[1:]), shape):
+            raise ValueError(
+                f"mask has shape {np.shape(self.mask)}, but the sample has shape {shape[1:]} and "
+                f"{shape[0]} channel(s)."
+            )
+
+    @property
+    def _marked(self) -> Array:
+        layout = Layout(self.ndim, self.channel_axis if np.ndim(self.mask) > self.ndim else None)
+        return layout.split(np.asarray(self.mask) != 0, "mask", must_be_single=True).stack[0]
+
+    def _apply(self, sample: Array) -> Array:
+        if self.mask is not None:
+            np.copyto(sample, np.nan, where=self._marked)
+        steps = np.broadcast_to(1.0 if self.spacing is None else self.spacing, self.ndim)
+        spacing = tuple((steps / steps.min()).tolist())
+        is_linear = self.method in _ORDERS or self.ndim == 1 or np.isnan(sample).all()
+        if is_linear or not (scale := self.strength * contrast_of(sample)):
+            return within_range(interpolate(sample, _ORDERS.get(self.method, 2), spacing), sample)
+        layout: dict[str, Any] = {"ndim": self.ndim, "channel_axis": 0, "n_threads": self.n_threads}
+        if self.method == "edge_enhancing":
+            diffusion = EdgeEnhancingDiffusion(
+                K=THRESHOLD * scale,
+                sigma=SIGMA,
+                diffusivity="charbonnier",
+                n_iter=1,
+                spacing=spacing,
+                **layout,
+            )
+            return fill_by_diffusion(sample, spacing, diffusion.transform, self.n_iter, CYCLE)
+        prior = ReactionDiffusion(**layout)
+        levels = scale * np.geomspace(LAST, FIRST, self.n_iter)[::-1]
+        return fill_by_prior(
+            sample, spacing, lambda u, s: prior._with(noise_level=s).transform(u), levels.tolist()
+        )
