@@ -19,6 +19,8 @@ PARTS = (
     "search",
     "volume",
     "learned",
+    "restoration",
+    "volume",
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

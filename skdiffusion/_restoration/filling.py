@@ -16,7 +16,7 @@ Refine = Callable[["Gaps"], None]
 #: A tile's core and the halo around it, by ndim.
 _CORE, _HALO = {1: 256, 2: 40, 3: 20}, {1: 16, 2: 12, 3: 6}
 #: A filter carries edges about this far into a hole. What lies deeper comes from a coarser grid.
-DEPTH = 10
+DEPTH = 6
 _SMALLEST_SIDE = 16
 #: The contrast leaves out this share of the values at each end, for hot pixels.
 _TAIL = 0.001

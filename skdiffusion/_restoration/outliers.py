@@ -17,23 +17,24 @@ from skdiffusion._restoration.windows import RADIUS, WindowLayout, Windows
 
 #: A pixel is judged by one window, and replaced from one in which all were judged.
 REACH = 2 * RADIUS
+# The thresholds were chosen on train400, and on Gaussian point sources.
 #: How many of the 2, 8 or 26 touching pixels may be outliers too. In a volume, a camera's hot pixel
 #: is in every slice.
 _COMPANIONS = {2: (0,), 8: (1, 2), 26: (2, 3)}
 #: A source is wider than a pixel if its nearest neighbours have this share of its height. A
 #: Gaussian of 1.3 pixels at half its maximum gives them 0.19.
-SHOULDER = 0.15
+_SHOULDER = 0.15
 #: A source or a line stands this many times clear of the spread around it.
-CLEAR = 5.0
+_CLEAR = 5.0
 #: A line's next two pixels are within this share of a pixel's height.
-LEVEL = 0.25
-#: An end of the range is stuck if at least so many pixels, and this share of the lone ones that have it,
-#: stand out from the median around them by this share of the range.
-_FEWEST_STUCK, STUCK_SHARE, _STUCK_HEIGHT = 4, 0.4, 0.1
+_LEVEL = 0.25
+#: An end of the range is stuck if at least so many pixels, and this share of the lone ones that
+#: have it, stand out from the median around them by this share of the range.
+_FEWEST_STUCK, _STUCK_SHARE, _STUCK_HEIGHT = 4, 0.4, 0.1
 #: Their density is taken from those whose window has at most this share of that value.
 _SCATTERED = 1 / 3
 #: A window is taken for a saturated area if scattered pixels would fill it so at most this often.
-CHANCE = 1e-5
+_CHANCE = 1e-5
 #: Of two values with Gaussian noise of deviation 1.
 _MEDIAN_DIFFERENCE = 0.9539
 _CHUNK = 2**15
@@ -74,9 +75,9 @@ def gather_evidence(patches: Array, noise: float | None) -> Evidence:
         heights = sign * (value - _median(touching[(touching != value).all(axis=1)]))
         least = max(_STUCK_HEIGHT * np.ptp(levels), 4 * max(noise, step))
         n_spikes = np.count_nonzero(heights > least)
-        if n_spikes >= max(_FEWEST_STUCK, STUCK_SHARE * len(heights)):
+        if n_spikes >= max(_FEWEST_STUCK, _STUCK_SHARE * len(heights)):
             share = len(scattered) / len(values) * np.mean(patches == value)
-            most = stats.binom.isf(CHANCE, values.shape[1], max(share, 0.01))
+            most = stats.binom.isf(_CHANCE, values.shape[1], max(share, 0.01))
             stuck.append(Stuck(value, sign, int(most) + patches.ndim - 1))
     return Evidence(max(noise, step), tuple(stuck))
 
@@ -160,13 +161,13 @@ def _are_wide(
     pairs = rises[:, window.nearest]
     pairs = np.where(is_stuck[:, None], pairs.min(axis=2), pairs.mean(axis=2))
     shoulders = np.sort(pairs, axis=1)[:, -min(2, len(window.nearest))]
-    least = np.maximum(CLEAR * spread, 2 * evidence.noise)
-    is_source = shoulders > np.maximum(SHOULDER * heights, least)
+    least = np.maximum(_CLEAR * spread, 2 * evidence.noise)
+    is_source = shoulders > np.maximum(_SHOULDER * heights, least)
     if len(window.nearest) > 1:
         # Other outliers can pose as shoulders, but leave the remaining neighbours dark.
-        is_source &= np.sort(rises[:, window.touching], axis=1)[:, -3] > SHOULDER / 3 * heights
+        is_source &= np.sort(rises[:, window.touching], axis=1)[:, -3] > _SHOULDER / 3 * heights
     # They also line up by chance, but seldom with the same height.
-    is_level = np.abs(rises - heights[:, None]) < LEVEL * heights[:, None]
+    is_level = np.abs(rises - heights[:, None]) < _LEVEL * heights[:, None]
     is_line = is_level[:, window.rays].all(axis=2).any(axis=1) & (heights > least) & ~is_stuck
     return is_source | is_line
 

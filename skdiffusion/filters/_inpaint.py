@@ -32,7 +32,7 @@ _ORDERS = {"harmonic": 1, "biharmonic": 2}
 #: The prior's first and last noise level.
 FIRST, LAST = 0.1, 0.014
 #: Edge-enhancing diffusion's threshold, and its sigma in pixels.
-THRESHOLD, SIGMA = 0.015, 1.0
+THRESHOLD, SIGMA = 0.004, 1.0
 CYCLE = 6
 
 

@@ -141,6 +141,7 @@ class Data(Table):
     max_train: Count | None = None
     max_test: Count | None = None
     noise: Noise | None = None
+    degrade: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] = []
     data_range: Positive | None = None
     ndim: Annotated[int, Field(ge=1, le=3), _Number] = 2
 
@@ -148,6 +149,15 @@ class Data(Table):
     @classmethod
     def _read_source(cls, source: Any) -> Any:
         return {"clean": _without_escapes(source)} if isinstance(source, str) else source
+
+    @model_validator(mode="after")
+    def _add_level(self) -> Self:
+        """Images that are only degraded have one level of noise, which is none."""
+        if self.degrade and self.noise is None:
+            if self.train.noisy is not None:
+                raise ValueError("degrade is for clean images, but these are noisy already.")
+            self.noise = Noise(sigma=[0.0])
+        return self
 
 
 class Settings(Table):
@@ -222,9 +232,14 @@ def read_config(path: Path) -> tuple[Config, str]:
     if not any(key.lower() == "name" for key in tables):
         tables["name"] = path.stem[:100]
     try:
-        return Config.model_validate(tables), text
+        config = Config.model_validate(tables)
     except ValidationError as error:
         raise ValueError(f"{path}: {first_problem(error)}") from None
+    for step in config.data.degrade + [step for method in config.method for step in method.steps]:
+        for key, value in step.items():
+            if key.lower() == "psf" and isinstance(value, str):
+                step[key] = str(path.absolute().parent / Path(value).expanduser())
+    return config, text
 
 
 def first_problem(error: ValidationError) -> str:

@@ -14,6 +14,7 @@ from skdiffusion.datasets import BUILTIN_TEST, Dataset, load
 from skdiffusion.filters import AddNoise
 from skdiffusion.metrics import default_data_range
 from skdiffusion.study._config import Config, Source
+from skdiffusion.study._degrading import degraded, read_degradation
 from skdiffusion.tuning._internal import Metric, digest, read_scoring, stored_settings
 
 
@@ -27,6 +28,7 @@ class Images:
     test: Dataset
     data_range: float
     clip: tuple[float, float] | None
+    degradation: list[Any]
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -80,6 +82,7 @@ class Images:
         if np.ma.isMaskedArray(_pixels(part)[index]):
             model.set_params(nan_policy="omit")
         return model.transform([clean])[0], clean
+        return degraded(clean, self.degradation, model), clean
 
     def training_data(self, level: float | None) -> tuple[Any, Any]:
         pairs = [self.pair(self.train, index, level) for index in range(len(self.train.names))]
@@ -120,7 +123,7 @@ def load_images(config: Config, base: Path) -> Images:
         )
     in_range = _lie_within([*_pixels(train), *_pixels(test)], data_range)
     clip = (0.0, float(data_range)) if in_range and train.clean is not None else None
-    images = Images(config, metrics, train, test, float(data_range), clip)
+    images = Images(config, metrics, train, test, float(data_range), clip, read_degradation(data))
     if not images.held_out and not images.estimated:
         images.warnings.append(
             f"{_shared(train, test)} of the test images are also training images, "

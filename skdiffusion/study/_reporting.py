@@ -58,6 +58,8 @@ def report(images: Images, conditions: list[Condition], config_text: str) -> Rep
         "Results": f"clipped to 0–{images.data_range:g}" if images.test_clip else "not clipped",
         "Sampler": config.search.sampler,
     }
+    if images.degradation:
+        facts["Before the noise"] = ", then ".join(map(repr, images.degradation))
     if config.search.cv:
         facts["Validation folds"] = str(config.search.cv)
     return Report(

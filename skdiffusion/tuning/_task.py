@@ -184,6 +184,9 @@ class Task:
             else [math.nan] * len(plain.metrics)
             for image, results in enumerate(self.read(self.inputs))
         ]
+        # An image that only lacks pixels is perfect where it has them, which says nothing.
+        if self._has_gaps and np.isinf(scores).any():
+            return {}
         return by_metric([metric.name for metric in plain.metrics], scores)
 
     def _estimate_psnr(self, image: int, results: Sequence[np.ndarray]) -> float:

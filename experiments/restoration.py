@@ -1,0 +1,94 @@
+"""Score Deblur, Inpaint and RemoveOutliers: `python experiments/restoration.py [--train]`.
+
+Prints the tables of docs/restoration.md, from every fourth image of bsd68. With --train it uses
+every fiftieth of train400, on which the constants were chosen.
+"""
+
+import sys
+
+import numpy as np
+
+import skdiffusion as sd
+from skdiffusion.baselines import Biharmonic, Wiener
+from skdiffusion.metrics import psnr
+
+NOISE = 2.55
+#: Cut off after blurring, so that the borders hold light from outside; and left out for "inside".
+MARGIN = 15
+GAPS = {
+    "Half, at random": {"amount": 0.5},
+    "80%, at random": {"amount": 0.8},
+    "Scratches 4 pixels wide": {"kind": "scratches", "amount": 0.1},
+    "Holes 20 pixels wide": {"kind": "holes", "amount": 0.1, "width": 20},
+}
+
+
+def motion_blur() -> np.ndarray:
+    """A curved path, 15 pixels long."""
+    t, kernel = np.linspace(-1, 1, 400), np.zeros((15, 15))
+    np.add.at(kernel, tuple(np.rint([5 + 2 * t + 5 * t**2, 7 + 7 * t]).astype(int)), 1)
+    return kernel
+
+
+def cropped(image: np.ndarray) -> np.ndarray:
+    return image[MARGIN:-MARGIN, MARGIN:-MARGIN]
+
+
+def scores(clean: list, results: list) -> np.ndarray:
+    """For each image, the PSNR of the whole and of the inside."""
+    pairs = zip(clean, results, strict=True)
+    return np.array([(psnr(x, u, 255), psnr(cropped(x), cropped(u), 255)) for x, u in pairs])
+
+
+def deblurring(images: list) -> None:
+    print("| Blur | Blurred | Best Wiener | Deblur | Best Wiener, inside | Deblur, inside |")
+    print("|---" * 6 + "|")
+    clean = [cropped(image) for image in images]
+    for name, psf in (("Gaussian, 1.6", 1.6), ("Motion, 15 pixels", motion_blur())):
+        blurred = [cropped(image) for image in sd.Blur(psf=psf).transform(images)]
+        noisy = sd.AddNoise(sigma=NOISE, random_state=0).transform(blurred)
+        # Each image gets the balance that is best for it.
+        filters = (Wiener(psf=psf, balance=each) for each in np.geomspace(3e-4, 0.1, 12))
+        wiener = np.max([scores(clean, each.transform(noisy)) for each in filters], 0).mean(0)
+        ours = scores(clean, sd.Deblur(psf=psf).transform(noisy)).mean(0)
+        figures = scores(clean, noisy).mean(0)[0], wiener[0], ours[0], wiener[1], ours[1]
+        print(f"| {name} | {' | '.join(f'{each:.2f}' for each in figures)} |", flush=True)
+
+
+def inpainting(clean: list) -> None:
+    methods = ("harmonic", "biharmonic", "edge_enhancing", "learned")
+    print(f"\n| Missing | scikit-image | {' | '.join(methods)} |\n" + "|---" * 6 + "|")
+    for name, settings in GAPS.items():
+        damaged = sd.RemovePixels(random_state=0, **settings).transform(clean)
+        filters = [Biharmonic(), *(sd.Inpaint(method=method) for method in methods)]
+        figures = (scores(clean, each.transform(damaged)).mean(0)[0] for each in filters)
+        print(f"| {name} | {' | '.join(f'{each:.2f}' for each in figures)} |", flush=True)
+
+
+def outliers(images: list) -> None:
+    print(
+        "\n| Damage | Outliers | Left | Left and visible | Others unchanged | The same, worst image |"
+    )
+    print("|---" * 6 + "|")
+    noisy = sd.AddNoise(sigma=10, random_state=1).transform(images)
+    for name, clean, kind, amount in (
+        ("1% hot pixels", images, "hot_pixels", 0.01),
+        ("The same, on noise of 10", noisy, "hot_pixels", 0.01),
+        ("10% salt and pepper", images, "salt_pepper", 0.1),
+    ):
+        damaged = sd.AddNoise(kind=kind, amount=amount, random_state=0).transform(clean)
+        counts, kept = np.zeros(3, int), []
+        for x, f, u in zip(clean, damaged, sd.RemoveOutliers().transform(damaged), strict=True):
+            is_hit, is_left = f != x, (f != x) & (u == f)
+            is_visible = np.abs(f - x) > 0.1 * np.ptp(x)
+            counts += [is_hit.sum(), is_left.sum(), (is_left & is_visible).sum()]
+            kept.append(np.mean((u == f)[~is_hit]))
+        figures = *(f"{each:,}" for each in counts), f"{np.mean(kept):.2%}", f"{min(kept):.2%}"
+        print(f"| {name} | {' | '.join(figures)} |", flush=True)
+
+
+if __name__ == "__main__":
+    name, stride = ("train400", 50) if "--train" in sys.argv else ("bsd68", 4)
+    photographs = [image.astype(np.float32) for image in sd.datasets.load(name).clean[::stride]]
+    for table in (deblurring, inpainting, outliers):
+        table(photographs)
