@@ -7,6 +7,7 @@ every fiftieth of train400, on which the constants were chosen.
 import sys
 
 import numpy as np
+from skimage import restoration
 
 import skdiffusion as sd
 from skdiffusion.baselines import Biharmonic, Wiener
@@ -15,6 +16,7 @@ from skdiffusion.metrics import psnr
 NOISE = 2.55
 #: Cut off after blurring, so that the borders hold light from outside; and left out for "inside".
 MARGIN = 15
+BALANCES = np.geomspace(3e-4, 1, 15)
 GAPS = {
     "Half, at random": {"amount": 0.5},
     "80%, at random": {"amount": 0.8},
@@ -41,18 +43,19 @@ def scores(clean: list, results: list) -> np.ndarray:
 
 
 def deblurring(images: list) -> None:
-    print("| Blur | Blurred | Best Wiener | Deblur | Best Wiener, inside | Deblur, inside |")
-    print("|---" * 6 + "|")
+    print("| Blur | Pixels | Blurred | Wiener | Wiener, padded | Deblur |\n" + "|---" * 6 + "|")
     clean = [cropped(image) for image in images]
     for name, psf in (("Gaussian, 1.6", 1.6), ("Motion, 15 pixels", motion_blur())):
         blurred = [cropped(image) for image in sd.Blur(psf=psf).transform(images)]
         noisy = sd.AddNoise(sigma=NOISE, random_state=0).transform(blurred)
+        kernel = sd.Blur(psf=psf)._kernel
         # Each image gets the balance that is best for it.
-        filters = (Wiener(psf=psf, balance=each) for each in np.geomspace(3e-4, 0.1, 12))
-        wiener = np.max([scores(clean, each.transform(noisy)) for each in filters], 0).mean(0)
-        ours = scores(clean, sd.Deblur(psf=psf).transform(noisy)).mean(0)
-        figures = scores(clean, noisy).mean(0)[0], wiener[0], ours[0], wiener[1], ours[1]
-        print(f"| {name} | {' | '.join(f'{each:.2f}' for each in figures)} |", flush=True)
+        plain = ([restoration.wiener(f, kernel, b, clip=False) for f in noisy] for b in BALANCES)
+        padded = (Wiener(psf=psf, balance=each).transform(noisy) for each in BALANCES)
+        columns = [noisy], plain, padded, [sd.Deblur(psf=psf).transform(noisy)]
+        means = [np.max([scores(clean, each) for each in c], axis=0).mean(axis=0) for c in columns]
+        for pixels, figures in zip(("All", "Inside"), np.transpose(means), strict=True):
+            print(f"| {name} | {pixels} | {' | '.join(f'{each:.2f}' for each in figures)} |")
 
 
 def inpainting(clean: list) -> None:

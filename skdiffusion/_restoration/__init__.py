@@ -3,7 +3,7 @@
 A denoiser that serves as the prior is handed in as a function, so nothing here knows a filter.
 """
 
-from skdiffusion._restoration.deconvolution import deconvolve
+from skdiffusion._restoration.deconvolution import deconvolve, weights_for
 from skdiffusion._restoration.filling import (
     contrast_of,
     fill_by_diffusion,
@@ -27,5 +27,6 @@ __all__ = [
     "interpolate",
     "normalised_kernel",
     "replace_outliers",
+    "weights_for",
     "within_range",
 ]

@@ -19,6 +19,25 @@ Prior = Callable[[Array, float], Array]
 
 # The unknown values are carried from round to round, so each round need only improve them.
 _ITERATIONS = 12
+# Chosen on train400, over Gaussian, motion and defocus blurs.
+#: The noise that a fit may let through, as a share of the level that the prior is then told.
+_NOISE_SHARE = 0.8
+#: The weight is at least this multiple of (noise / level)².
+_LEAST_WEIGHT = 0.09
+_SPECTRUM_SIDE = 32
+
+
+def weights_for(kernel: Array, ratios: Array) -> Array:
+    """Return each round's weight, given the ratio of its level to the image's noise.
+
+    It is the smallest that amplifies the noise no further than the prior will remove it. That noise
+    lies in a few frequencies, so its size is taken as a fourth-power mean, and not as a square one.
+    """
+    response = np.abs(fft.fftn(kernel, np.maximum(kernel.shape, _SPECTRUM_SIDE)))
+    weights = np.geomspace(1e-8, 10, 40)
+    gains = np.array([np.mean((response / (response**2 + w)) ** 4) ** 0.25 for w in weights])
+    smallest = np.exp(np.interp(-np.log(_NOISE_SHARE * ratios), -np.log(gains), np.log(weights)))
+    return np.maximum(smallest, _LEAST_WEIGHT / ratios**2)
 
 
 def deconvolve(

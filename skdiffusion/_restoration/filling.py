@@ -16,13 +16,13 @@ Refine = Callable[["Gaps"], None]
 #: A tile's core and the halo around it, by ndim.
 _CORE, _HALO = {1: 256, 2: 40, 3: 20}, {1: 16, 2: 12, 3: 6}
 #: A filter carries edges about this far into a hole. What lies deeper comes from a coarser grid.
-DEPTH = 6
+_DEPTH = 6
 _SMALLEST_SIDE = 16
 #: The contrast leaves out this share of the values at each end, for hot pixels.
 _TAIL = 0.001
 _MOST_VALUES = 2**18
 #: Each round of the prior goes this many times the way to the denoised image.
-OVERSHOOT = 1.7
+_OVERSHOOT = 1.7
 
 
 def contrast_of(sample: Array) -> float:
@@ -76,7 +76,7 @@ def fill_by_prior(
     def refine(gaps: Gaps) -> None:
         for level in levels:
             denoised = gaps.filtered(lambda stack: denoise(stack, level))  # noqa: B023
-            gaps.assign(gaps.values + OVERSHOOT * (denoised - gaps.values))
+            gaps.assign(gaps.values + _OVERSHOOT * (denoised - gaps.values))
 
     return _coarse_to_fine(sample, spacing, refine)
 
@@ -125,7 +125,7 @@ def _coarse_to_fine(sample: Array, spacing: Spacing, refine: Refine) -> Array:
 
 
 def _deep_inside(missing: Array) -> Array:
-    window = (1,) + (2 * DEPTH + 1,) * (missing.ndim - 1)
+    window = (1,) + (2 * _DEPTH + 1,) * (missing.ndim - 1)
     return ndimage.minimum_filter(missing, window)
 
 

@@ -144,7 +144,7 @@ def _are_spikes(centres: Array, touching: Array, noise: float, threshold: float)
     for factor, companions in enumerate(_COMPANIONS[touching.shape[1]], 1):
         low, high = ranked[:, companions], ranked[rows, n_known - 1 - companions]
         margin = factor * threshold * np.maximum(noise, (high - low) / 2)
-        found |= (centres - high > margin) & (n_known > 2 * companions)
+        found |= (centres - high > margin) & (n_known > max(2 * companions, 1))
     return found
 
 

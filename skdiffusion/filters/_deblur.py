@@ -17,15 +17,14 @@ from skdiffusion._base import (
     shared,
 )
 from skdiffusion._gate import Array
-from skdiffusion._restoration import contrast_of, deconvolve
+from skdiffusion._restoration import contrast_of, deconvolve, weights_for
 from skdiffusion.filters._reaction_diffusion import ReactionDiffusion
 from skdiffusion.noise._internal import fit_noise, take_excerpt, white_equivalent
 from skdiffusion.numerics._internal import count_threads
 
-# Chosen on train400 with `python experiments/restoration.py --train`.
+# Chosen on train400.
 #: The prior's first level, as a share of the contrast, and its last, as a multiple of the noise.
-FIRST, LAST = 0.2, 1.8
-WEIGHT = 0.19
+_FIRST, _LAST = 0.2, 1.8
 #: No data is cleaner than this share of its contrast, if only because no PSF is exact.
 _LEAST_NOISE = 0.002
 
@@ -65,7 +64,7 @@ class Deblur(PSFTransformer):
     _unsupported_ndims: ClassVar = {1: "its prior was trained on images and volumes."}
 
     def search_space(self, X: Any) -> dict[str, Range]:
-        return {"strength": Range(0.25, 8.0, log=True)}
+        return {"strength": Range(0.5, 8.0, log=True)}
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         kernel = self._kernel
@@ -83,15 +82,16 @@ class Deblur(PSFTransformer):
         if not (self.n_iter and is_used.any() and (contrast := contrast_of(sample))):
             return sample
         noise = max(self._noise_of(sample), _LEAST_NOISE * contrast)
-        last = LAST * noise * self.strength**0.5
-        levels = np.geomspace(last, max(FIRST * contrast, 2 * last), self.n_iter)[::-1]
-        rounds = [(WEIGHT * self.strength * (noise / s) ** 2, s) for s in levels.tolist()]
+        last = _LAST * noise * self.strength**0.5
+        levels = np.geomspace(last, max(_FIRST * contrast, 2 * last), self.n_iter)[::-1]
+        kernel = self._kernel
+        weights = self.strength * weights_for(kernel, levels / noise)
         prior = ReactionDiffusion(ndim=self.ndim, channel_axis=0, n_threads=self.n_threads)
         sample[is_used] = deconvolve(
             sample[is_used],
-            self._kernel,
+            kernel,
             lambda u, level: prior._with(noise_level=level).transform(u),
-            rounds,
+            list(zip(weights.tolist(), levels.tolist(), strict=True)),
             count_threads(self.n_threads),
         )
         sample[missing] = np.nan

@@ -28,12 +28,13 @@ from skdiffusion.filters._edge_enhancing import EdgeEnhancingDiffusion
 from skdiffusion.filters._reaction_diffusion import ReactionDiffusion
 
 _ORDERS = {"harmonic": 1, "biharmonic": 2}
-# Chosen on train400 with `python experiments/restoration.py --train`, as shares of the contrast.
+# Chosen on train400, as shares of the contrast.
 #: The prior's first and last noise level.
-FIRST, LAST = 0.1, 0.014
+_FIRST, _LAST = 0.1, 0.014
 #: Edge-enhancing diffusion's threshold, and its sigma in pixels.
-THRESHOLD, SIGMA = 0.004, 1.0
-CYCLE = 6
+_THRESHOLD, _SIGMA = 0.004, 1.0
+#: The steps in one of its cycles.
+_CYCLE = 6
 
 
 class Inpaint(SamplewiseTransformer):
@@ -114,16 +115,16 @@ class Inpaint(SamplewiseTransformer):
         layout: dict[str, Any] = {"ndim": self.ndim, "channel_axis": 0, "n_threads": self.n_threads}
         if self.method == "edge_enhancing":
             diffusion = EdgeEnhancingDiffusion(
-                K=THRESHOLD * scale,
-                sigma=SIGMA,
+                K=_THRESHOLD * scale,
+                sigma=_SIGMA,
                 diffusivity="charbonnier",
                 n_iter=1,
                 spacing=spacing,
                 **layout,
             )
-            return fill_by_diffusion(sample, spacing, diffusion.transform, self.n_iter, CYCLE)
+            return fill_by_diffusion(sample, spacing, diffusion.transform, self.n_iter, _CYCLE)
         prior = ReactionDiffusion(**layout)
-        levels = scale * np.geomspace(LAST, FIRST, self.n_iter)[::-1]
+        levels = scale * np.geomspace(_LAST, _FIRST, self.n_iter)[::-1]
         return fill_by_prior(
             sample, spacing, lambda u, s: prior._with(noise_level=s).transform(u), levels.tolist()
         )

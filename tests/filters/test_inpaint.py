@@ -10,7 +10,7 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 import skdiffusion as sd
-from skdiffusion._restoration import interpolation
+from skdiffusion._restoration import filling, interpolation
 from skdiffusion.metrics import psnr
 
 METHODS = ["harmonic", "biharmonic", "edge_enhancing", "learned"]
@@ -71,10 +71,11 @@ def test_a_large_hole_converges_in_few_iterations(monkeypatch, hole):
 
 @pytest.mark.parametrize("gaps", [{}, {"kind": "scratches", "amount": 0.15}])
 def test_the_learned_prior_is_best(gaps):
-    damaged = sd.RemovePixels(random_state=0, **gaps).transform(SCENE)
-    learned, biharmonic = (sd.Inpaint(method=m).score(damaged, SCENE) for m in METHODS[:0:-2])
+    scene = data.camera()[::2, ::2]
+    damaged = sd.RemovePixels(random_state=0, **gaps).transform(scene)
+    learned, biharmonic = (sd.Inpaint(method=m).score(damaged, scene) for m in METHODS[:0:-2])
     assert learned > biharmonic + 0.3
-    assert learned == pytest.approx(psnr(SCENE, sd.Inpaint().transform(damaged)))
+    assert learned == pytest.approx(psnr(scene, sd.Inpaint().transform(damaged)))
 
 
 @pytest.mark.parametrize("method", ["edge_enhancing", "learned"])
@@ -100,7 +101,9 @@ def test_only_the_surroundings_of_the_gaps_are_filtered(monkeypatch):
     damaged = np.where(np.eye(512, dtype=bool), np.nan, image)
     result = sd.Inpaint(n_iter=2).transform(damaged)
     assert 0 < max(sizes) < image.size / 4
-    assert abs(np.diag(result - image)).mean() < 6
+    monkeypatch.setitem(filling._CORE, 2, 512)
+    assert abs(np.diag(result - sd.Inpaint(n_iter=2).transform(damaged))).mean() < 0.1
+    assert max(sizes) == image.size
 
 
 @pytest.mark.parametrize("method", METHODS)

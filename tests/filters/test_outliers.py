@@ -32,7 +32,7 @@ def test_exactly_the_spikes_are_replaced(seed, ndim, scale):
     rng = np.random.default_rng(seed)
     shape = {1: (900,), 2: (31, 29), 3: (9, 11, 10)}[ndim]
     is_spike = np.zeros(shape, bool)
-    is_spike[(slice(seed % 2, None, 4),) * ndim] = True
+    is_spike[(slice(seed % 2 + (ndim == 1), None, 4),) * ndim] = True
     is_spike &= rng.random(shape) < 0.3
     u = rng.uniform(-1, 1, shape) + is_spike * rng.uniform(50, 500, shape) * rng.choice(
         [-1, 1], shape
