@@ -1,18 +1,21 @@
 """Score Deblur, Inpaint and RemoveOutliers: `python experiments/restoration.py [--train]`.
 
-Prints the tables of docs/restoration.md, from every fourth image of bsd68. With --train it uses
+Draws the picture and prints the tables of docs/restoration.md, from every fourth image of bsd68. With --train it uses
 every fiftieth of train400, on which the constants were chosen.
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
-from skimage import restoration
+from PIL import Image
+from skimage import data, restoration
 
 import skdiffusion as sd
 from skdiffusion.baselines import Biharmonic, Wiener
 from skdiffusion.metrics import psnr
 
+PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "restoration.png"
 NOISE = 2.55
 #: Cut off after blurring, so that the borders hold light from outside; and left out for "inside".
 MARGIN = 15
@@ -69,9 +72,7 @@ def inpainting(clean: list) -> None:
 
 
 def outliers(images: list) -> None:
-    print(
-        "\n| Damage | Outliers | Left | Left and visible | Others unchanged | The same, worst image |"
-    )
+    print("\n| Damage | Outliers | Left | Left and visible | Others kept | Worst image |")
     print("|---" * 6 + "|")
     noisy = sd.AddNoise(sigma=10, random_state=1).transform(images)
     for name, clean, kind, amount in (
@@ -90,7 +91,23 @@ def outliers(images: list) -> None:
         print(f"| {name} | {' | '.join(figures)} |", flush=True)
 
 
+def draw() -> None:
+    clean = data.camera()[60:260, 140:340].astype(np.float32)
+    blurred = sd.Blur(psf=motion_blur()).transform(data.camera())[60:260, 140:340]
+    damaged = [
+        sd.AddNoise(sigma=NOISE, random_state=0).transform(blurred),
+        sd.RemovePixels(kind="scratches", amount=0.2, random_state=0).transform(clean),
+        sd.AddNoise(kind="hot_pixels", amount=0.03, random_state=0).transform(clean),
+    ]
+    filters = sd.Deblur(psf=motion_blur()), sd.Inpaint(), sd.RemoveOutliers()
+    repaired = [each.transform(x) for each, x in zip(filters, damaged, strict=True)]
+    rows = [[np.pad(x, 2, constant_values=255) for x in row] for row in (damaged, repaired)]
+    sheet = np.nan_to_num(np.block(rows), nan=255).clip(0, 255).round().astype(np.uint8)
+    Image.fromarray(sheet).save(PICTURE, optimize=True)
+
+
 if __name__ == "__main__":
+    draw()
     name, stride = ("train400", 50) if "--train" in sys.argv else ("bsd68", 4)
     photographs = [image.astype(np.float32) for image in sd.datasets.load(name).clean[::stride]]
     for table in (deblurring, inpainting, outliers):

@@ -29,12 +29,13 @@ ORDER_CHECKS = dict.fromkeys(
     ["check_methods_sample_order_invariance", "check_methods_subset_invariance"],
     "each position in a batch has noise of its own",
 )
+RANDOM = {sd.AddNoise: {"kind": "speckle", "sigma": 0.1}, sd.RemovePixels: {}}
 
 
 @pytest.mark.parametrize("cls", [cls for cls in CLASSES if 1 not in cls._unsupported_ndims])
 def test_scikit_learns_checks(cls):
-    expected = LABEL_CHECKS | (ORDER_CHECKS if cls is sd.AddNoise else {})
-    options = {"kind": "speckle", "sigma": 0.1} if cls is sd.AddNoise else {}
+    expected = LABEL_CHECKS | (ORDER_CHECKS if cls in RANDOM else {})
+    options = RANDOM.get(cls, {})
     check_estimator(cls(ndim=1, **options), expected_failed_checks=expected, on_skip=None)
 
 
