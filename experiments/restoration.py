@@ -1,7 +1,7 @@
 """Score Deblur, Inpaint and RemoveOutliers: `python experiments/restoration.py [--train]`.
 
-Draws the picture and prints the tables of docs/restoration.md, from every fourth image of bsd68. With --train it uses
-every fiftieth of train400, on which the constants were chosen.
+Draws the picture and prints the tables of docs/restoration.md, from every fourth image of bsd68.
+With --train it uses every fiftieth of train400, on which the constants were chosen.
 """
 
 import sys

@@ -17,6 +17,7 @@ from skdiffusion._apply._summary import describe_image, describe_step
 from skdiffusion._apply._tiles import Unstreamable
 from skdiffusion._apply._workers import Progress
 from skdiffusion._atomic import scratch_folder
+from skdiffusion._base import fills_gaps
 from skdiffusion._gate import working_dtype
 from skdiffusion.io import Image
 from skdiffusion.io._internal import (
@@ -92,6 +93,7 @@ class _Work:
     overwrite: bool
     steps: list[Step]
     conversion: Conversion
+    missing: Missing | None
 
     @classmethod
     def prepare(cls, image: Image, job: Job, recipe: Recipe) -> Self:
@@ -99,10 +101,14 @@ class _Work:
         steps = prepare_steps(recipe, Geometry.of(image).with_axes(recipe.axes))
         if is_cmyk(image) and any(step.drops_channels for step in steps):
             raise ValueError("A CMYK image has no luminance to take. Convert it to RGB first.")
-        if missing := Missing.find(image, steps[0].geometry, recipe):
-            steps = [step.omitting() for step in steps]
-        conversion = Conversion.choose(recipe, image, missing)
-        work = cls(image, job, recipe.overwrite, steps, conversion)
+        kept = missing = Missing.find(image, steps[0].geometry, recipe)
+        for number, step in enumerate(steps):
+            if fills_gaps(step.estimator):
+                kept, image = None, replace(image, valid=None)
+            elif kept:
+                steps[number] = step.omitting()
+        conversion = Conversion.choose(recipe, image, kept)
+        work = cls(image, job, recipe.overwrite, steps, conversion, missing)
         expected = np.broadcast_to(conversion.dtype.type(0), result_shape(steps))
         check_writable(job.target, work._output(expected), job.writes())
         return work
@@ -133,8 +139,7 @@ class _Work:
 
     @property
     def _input(self) -> Any:
-        missing = self.conversion.missing
-        return missing.as_nan() if missing else self.image.pixels
+        return self.missing.as_nan() if self.missing else self.image.pixels
 
     def _save(self, pixels: Any, chosen: list[list[Values]], *, is_streamed: bool) -> list[str]:
         check_target(self.job, self.overwrite)  # the file may have appeared in the meantime
@@ -143,6 +148,7 @@ class _Work:
         notes = {
             "alpha kept": self.image.alpha is not None,
             "missing pixels kept": self.conversion.missing is not None,
+            "missing pixels filled": self.missing is not None and self.conversion.missing is None,
             "streamed": is_streamed,
         }
         image = describe_image(self.steps[0].geometry, self.image.pixels.dtype)

@@ -3,12 +3,15 @@
 from skdiffusion._base import shared
 from skdiffusion._base.access import (
     drops_channels,
+    fills_gaps,
     has_one_plan,
     stage_views,
     tiled_work,
     validate,
     values_before_added,
 )
+)
+from skdiffusion._base.array_files import IMAGE_FILE, array_of
 from skdiffusion._base.blurring import PSFTransformer
 from skdiffusion._base.denoiser import Denoiser, NoiseThreshold
 from skdiffusion._base.evolving import EvolvingFilter
@@ -61,6 +64,7 @@ __all__ = [
     "BOOLEAN",
     "COUNT",
     "FUNCTION",
+    "IMAGE_FILE",
     "INTEGER",
     "NONE",
     "NON_NEGATIVE",
@@ -85,9 +89,11 @@ __all__ = [
     "Slices",
     "TiledWork",
     "TimeSteps",
+    "array_of",
     "between",
     "check_rules",
     "drops_channels",
+    "fills_gaps",
     "has_one_plan",
     "is_auto",
     "kind_parameter",

@@ -24,6 +24,10 @@ def values_before_added(cls: type) -> dict[str, Any]:
     return cls._values_before_added if issubclass(cls, ImageTransformer) else {}
 
 
+def fills_gaps(estimator: object) -> bool:
+    return isinstance(estimator, ImageTransformer) and estimator._fills_gaps
+
+
 def has_one_plan(estimator: object) -> bool:
     """Whether it is known to choose the same values for all samples of a stack."""
     return isinstance(estimator, ImageTransformer) and not estimator._adapts_to_sample()

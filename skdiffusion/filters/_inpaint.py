@@ -7,11 +7,13 @@ import numpy as np
 
 from skdiffusion._base import (
     ARRAY,
+    IMAGE_FILE,
     NONE,
     POSITIVE,
     POSITIVE_COUNT,
     Range,
     SamplewiseTransformer,
+    array_of,
     one_of,
     parameter,
     sequence_of,
@@ -62,9 +64,9 @@ class Inpaint(SamplewiseTransformer):
     )
     mask: Any = parameter(
         default=None,
-        rule=NONE | ARRAY,
-        doc="True where pixels are to be filled, besides those that are NaN or masked. It has the "
-        "shape of one sample, with or without its channels.",
+        rule=NONE | ARRAY | IMAGE_FILE,
+        doc="True or non-zero where pixels are to be filled, besides those that are NaN or "
+        "masked. It has the shape of one sample, with or without its channels.",
     )
     strength: float = parameter(
         default=1.0,
@@ -95,14 +97,15 @@ class Inpaint(SamplewiseTransformer):
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         if self.mask is not None and self._marked.shape not in ((1, *shape[1:]), shape):
             raise ValueError(
-                f"mask has shape {np.shape(self.mask)}, but the sample has shape {shape[1:]} and "
-                f"{shape[0]} channel(s)."
+                f"mask has shape {array_of(self.mask).shape}, but the sample has shape "
+                f"{shape[1:]} and {shape[0]} channel(s)."
             )
 
     @property
     def _marked(self) -> Array:
-        layout = Layout(self.ndim, self.channel_axis if np.ndim(self.mask) > self.ndim else None)
-        return layout.split(np.asarray(self.mask) != 0, "mask", must_be_single=True).stack[0]
+        mask = array_of(self.mask)
+        layout = Layout(self.ndim, self.channel_axis if mask.ndim > self.ndim else None)
+        return layout.split(mask != 0, "mask", must_be_single=True).stack[0]
 
     def _apply(self, sample: Array) -> Array:
         if self.mask is not None:
