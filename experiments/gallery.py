@@ -31,6 +31,8 @@ SETTINGS = {
 }
 # These have no picture of their own.
 LEFT_OUT = {"ApplyFunction", "FeatureBank", "Flatten"}
+# experiments/restoration.py draws these, with the damage that each repairs.
+LEFT_OUT |= {"Blur", "Deblur", "Inpaint", "RemoveOutliers", "RemovePixels"}
 
 
 def photograph(collection, name):

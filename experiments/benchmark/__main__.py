@@ -17,10 +17,9 @@ PARTS = (
     "startup",
     "defaults",
     "search",
-    "volume",
-    "learned",
     "restoration",
     "volume",
+    "learned",
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from skdiffusion._atomic import checked_file
+
 Shape = tuple[int, ...]
 Region = tuple[slice, ...]
 
@@ -64,7 +66,8 @@ class Scratch:
 
     def __setitem__(self, region: Region, values: np.ndarray) -> None:
         index = [part.start // step for part, step in zip(region, self.tile, strict=True)]
-        np.save(self._file(index), np.ascontiguousarray(values, self.dtype))
+        with checked_file(self._file(index)) as file:
+            np.save(file, np.ascontiguousarray(values, self.dtype))
 
     def __getitem__(self, region: Region) -> np.ndarray:
         spans = [part.indices(n)[:2] for part, n in zip(region, self.shape, strict=True)]

@@ -10,7 +10,6 @@ from skdiffusion._base.access import (
     validate,
     values_before_added,
 )
-)
 from skdiffusion._base.array_files import IMAGE_FILE, array_of
 from skdiffusion._base.blurring import PSFTransformer
 from skdiffusion._base.denoiser import Denoiser, NoiseThreshold

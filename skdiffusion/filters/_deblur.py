@@ -86,7 +86,9 @@ class Deblur(PSFTransformer):
         levels = np.geomspace(last, max(_FIRST * contrast, 2 * last), self.n_iter)[::-1]
         kernel = self._kernel
         weights = self.strength * weights_for(kernel, levels / noise)
-        prior = ReactionDiffusion(ndim=self.ndim, channel_axis=0, n_threads=self.n_threads)
+        prior = ReactionDiffusion(
+            ndim=self.ndim, channel_axis=0, slicewise=None, n_threads=self.n_threads
+        )
         sample[is_used] = deconvolve(
             sample[is_used],
             kernel,

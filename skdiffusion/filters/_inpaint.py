@@ -17,6 +17,7 @@ from skdiffusion._base import (
     one_of,
     parameter,
     sequence_of,
+    shared,
 )
 from skdiffusion._gate import Array, Layout
 from skdiffusion._restoration import (
@@ -37,6 +38,8 @@ _FIRST, _LAST = 0.1, 0.014
 _THRESHOLD, _SIGMA = 0.004, 1.0
 #: The steps in one of its cycles.
 _CYCLE = 6
+#: Slices this many pixels apart count as thick.
+_THICK = 2
 
 
 class Inpaint(SamplewiseTransformer):
@@ -89,10 +92,7 @@ class Inpaint(SamplewiseTransformer):
         return {} if self.method in _ORDERS else {"strength": Range(0.25, 4.0, log=True)}
 
     def _check(self) -> None:
-        if np.ndim(self.spacing) and np.size(self.spacing) != self.ndim:
-            raise ValueError(
-                f"spacing has {np.size(self.spacing)} values, but ndim is {self.ndim}."
-            )
+        shared.grid_steps(self.spacing, self.ndim)
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         if self.mask is not None and self._marked.shape not in ((1, *shape[1:]), shape):
@@ -110,8 +110,8 @@ class Inpaint(SamplewiseTransformer):
     def _apply(self, sample: Array) -> Array:
         if self.mask is not None:
             np.copyto(sample, np.nan, where=self._marked)
-        steps = np.broadcast_to(1.0 if self.spacing is None else self.spacing, self.ndim)
-        spacing = tuple((steps / steps.min()).tolist())
+        steps = shared.grid_steps(self.spacing, self.ndim)
+        spacing = tuple(step / min(steps) for step in steps)
         is_linear = self.method in _ORDERS or self.ndim == 1 or np.isnan(sample).all()
         if is_linear or not (scale := self.strength * contrast_of(sample)):
             return within_range(interpolate(sample, _ORDERS.get(self.method, 2), spacing), sample)
@@ -126,8 +126,15 @@ class Inpaint(SamplewiseTransformer):
                 **layout,
             )
             return fill_by_diffusion(sample, spacing, diffusion.transform, self.n_iter, _CYCLE)
-        prior = ReactionDiffusion(**layout)
+        prior = ReactionDiffusion(slicewise=_slicewise_shares(spacing), **layout)
         levels = scale * np.geomspace(_LAST, _FIRST, self.n_iter)[::-1]
         return fill_by_prior(
             sample, spacing, lambda u, s: prior._with(noise_level=s).transform(u), levels.tolist()
         )
+
+
+def _slicewise_shares(spacing: tuple[float, ...]) -> list[float] | None:
+    """The 3-D prior knows cubic voxels. Thick slices get half of theirs from the 2-D one."""
+    if len(spacing) < 3 or max(spacing) < _THICK:
+        return None
+    return (np.eye(3)[np.argmax(spacing)] / 2).tolist()

@@ -29,4 +29,4 @@ def degraded(clean: np.ndarray, steps: list[Any], noise: AddNoise) -> np.ndarray
         if seeded.get_params().get("random_state", 0) is None:
             seeded.set_params(random_state=(noise.random_state + number) % 2**32)
         images = seeded.fit_transform(images)
-    return clone(noise).set_params(nan_policy="omit").transform(images)[0]
+    return noise.transform(images)[0]

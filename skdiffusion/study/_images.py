@@ -78,10 +78,9 @@ class Images:
         recipe = f"{self.config.seed} {level!r} {digest([clean])}".encode()
         seed = int.from_bytes(hashlib.sha256(recipe).digest()[:4])
         ndim = self.config.data.ndim
-        model = AddNoise(kind=noise.kind, sigma=level, random_state=seed, ndim=ndim)
-        if np.ma.isMaskedArray(_pixels(part)[index]):
-            model.set_params(nan_policy="omit")
-        return model.transform([clean])[0], clean
+        model = AddNoise(
+            kind=noise.kind, sigma=level, random_state=seed, ndim=ndim, nan_policy="omit"
+        )
         return degraded(clean, self.degradation, model), clean
 
     def training_data(self, level: float | None) -> tuple[Any, Any]:
