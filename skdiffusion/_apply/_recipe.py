@@ -146,7 +146,8 @@ def _value(text: str) -> Any:
         return _WORDS[text.lower()]
     with suppress(ValueError, TypeError, SyntaxError, RecursionError):
         return ast.literal_eval(text)
-    return text
+    words = tuple(word.strip() for word in text.split(","))
+    return words if len(words) > 1 and all(map(str.isidentifier, words)) else text
 
 
 def _from_pipeline(pipeline: Any) -> list[Request]:

@@ -106,7 +106,7 @@ def _is_local(step: Any) -> bool:
         return False
     values = vars(step).values()
     has_field = any(callable(each) or np.size(each) > step.ndim**2 for each in values)
-    return not has_field and getattr(step, "boundary", None) != "dirichlet"
+    return not has_field and set(np.ravel(getattr(step, "boundary", "reflect"))) == {"reflect"}
 
 
 def _for_stack(step: Any) -> Any:

@@ -30,3 +30,10 @@ def test_a_pipeline_that_predicts_is_refused(cli, last):
     save_pipeline(make_pipeline(PeronaMalik(), Flatten(), last()), "p.json")
     assert f"ends in {last.__name__}" in cli("apply in.png out.png --pipeline p.json", 1)
     assert not Path("out.png").exists()
+
+
+def test_words_with_commas_are_a_list(cli, rng):
+    np.save("in.npy", pixels := rng.normal(size=(9, 8)))
+    cli("apply in.npy out.npy --set K=1 --set n_iter=2 --set boundary=reflect,periodic")
+    expected = PeronaMalik(K=1, n_iter=2, boundary=("reflect", "periodic")).transform(pixels)
+    np.testing.assert_array_equal(np.load("out.npy"), expected)
