@@ -42,6 +42,7 @@ class Deblur(PSFTransformer):
 
     Examples
     --------
+    >>> from skdiffusion import Blur
     >>> edge = np.repeat([[0.0, 100.0]] * 32, 16, axis=1)
     >>> sharp = Deblur(psf=1.5).transform(Blur(psf=1.5).transform(edge))
     >>> bool(sharp[16, 16] - sharp[16, 15] > 60)

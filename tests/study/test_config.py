@@ -142,7 +142,7 @@ def test_the_quickstart_ships_in_the_package_and_holds_out_the_builtin_test_imag
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.stem)
 def test_every_shipped_config_is_valid(folder, path):
     for method in read_methods(read_config(path)[0]):
-        assert axes(method, folder)
+        assert bool(axes(method, folder)) != (method.name == "scikit-image")  # Biharmonic has none
 
 
 def test_the_results_table_puts_each_figure_in_its_column():
