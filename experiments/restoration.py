@@ -1,6 +1,6 @@
 """Score Deblur, Inpaint and RemoveOutliers: `python experiments/restoration.py [--train]`.
 
-Draws the picture and prints the tables of docs/restoration.md, from every fourth image of bsd68.
+Draws the picture and prints the tables of docs/restoration.md, from every sixth image of bsd68.
 With --train it uses every fiftieth of train400, on which the constants were chosen.
 """
 
@@ -108,7 +108,7 @@ def draw() -> None:
 
 if __name__ == "__main__":
     draw()
-    name, stride = ("train400", 50) if "--train" in sys.argv else ("bsd68", 4)
+    name, stride = ("train400", 50) if "--train" in sys.argv else ("bsd68", 6)
     photographs = [image.astype(np.float32) for image in sd.datasets.load(name).clean[::stride]]
     for table in (deblurring, inpainting, outliers):
         table(photographs)
