@@ -249,7 +249,7 @@ def diffusivity(
     alpha: float = 1.0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot g(|∇u| / K): the share of the smoothing that is left at each gradient.
+    """Plot ``g(|∇u| / K)``: the share of the smoothing that is left at each gradient.
 
     Parameters
     ----------
@@ -277,7 +277,7 @@ def flux(
     alpha: float = 1.0,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the flux Φ = |∇u| g(|∇u| / K). Edges blur where it rises, and sharpen where it falls.
+    """Plot the flux ``|∇u| g(|∇u| / K)``. Edges blur where it rises, and sharpen where it falls.
 
     The parameters and the result are those of `diffusivity`.
     """

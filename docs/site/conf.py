@@ -5,7 +5,8 @@ from pathlib import Path
 
 import skdiffusion
 
-sys.path.insert(0, str(Path(__file__).parent))
+HERE = Path(__file__).parent
+sys.path.insert(0, str(HERE))
 
 project = "skdiffusion"
 author = copyright = "the skdiffusion developers"
@@ -23,9 +24,10 @@ extensions = [
 ]
 root_doc = "README"
 include_patterns = ["*.md", "docs/**"]
-exclude_patterns = [".*", "build", "docs/site", "results"]
-templates_path = ["templates"]
+exclude_patterns = [".*", "build", "docs/examples", "docs/site", "results"]
+templates_path = [str(HERE / "templates")]
 default_role = "py:obj"
+smartquotes = False  # the docstrings quote values that are to be typed
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_fence_as_directive = ["math"]
@@ -37,7 +39,7 @@ numpydoc_show_class_members = False
 toc_object_entries = False
 
 sphinx_gallery_conf = {
-    "examples_dirs": "examples",
+    "examples_dirs": "docs/examples",
     "gallery_dirs": "docs/gallery",
     "filename_pattern": r"\.py$",
     "within_subsection_order": "FileNameSortKey",

@@ -13,8 +13,8 @@ import skdiffusion
 MODULES = ["filters", "baselines", "metrics", "noise", "io", "datasets", "plot", "report", "study"]
 # In the repository these links lead to sources, and on the site to the pages made from them.
 GENERATED_PAGES = {
-    r"\]\(examples/(\w+)\.py\)": r"](/docs/gallery/\1.rst)",
-    r"\]\((\.\./)?examples\)": "](/docs/gallery/index.rst)",
+    r"\]\((?:docs/)?examples/(\w+)\.py\)": r"](/docs/gallery/\1.rst)",
+    r"\]\((?:docs/)?examples\)": "](/docs/gallery/index.rst)",
 }
 
 

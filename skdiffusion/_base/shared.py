@@ -47,7 +47,7 @@ def threshold(*, default: str = "auto") -> Any:
 
 
 def diffusivity(*, default: str) -> Any:
-    doc = "The function g(s) of s = |gradient| / K. Your own maps an array to an array."
+    doc = "The function g(s) of ``s = |gradient| / K``. Your own maps an array to an array."
     return parameter(default=default, rule=one_of(*NAMES) | FUNCTION, doc=doc)
 
 

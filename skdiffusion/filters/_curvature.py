@@ -40,8 +40,9 @@ class CurvatureMotion(Denoiser):
     scheme: str = parameter(
         default="central",
         rule=one_of("central", "sign"),
-        doc='"sign" is the classroom scheme: the downhill gradient times Σ d / (|d| + epsilon). It '
-        "is one-sided (bright specks vanish, dark ones stay) and follows the grid.",
+        doc='"sign" is the classroom scheme: the downhill gradient times '
+        "``Σ d / (|d| + epsilon)``. It is one-sided (bright specks vanish, dark ones stay) and "
+        "follows the grid.",
     )
     epsilon: float = parameter(
         default=1e-10, rule=NON_NEGATIVE, doc="Softens the sign scheme; in the image's own units."

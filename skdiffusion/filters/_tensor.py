@@ -37,9 +37,10 @@ class TensorDiffusion(PDEFilter):
     tensor: Any = parameter(
         default=None,
         rule=NONE | ARRAY | FUNCTION,
-        doc="D: a symmetric positive semi-definite matrix, a field of them shaped (*spatial, ndim, "
-        "ndim), or a function that returns either from the current sample (channels last). A "
-        "function is checked against the step limit at every step. None is the identity.",
+        doc="D: a symmetric positive semi-definite matrix, a field of them shaped "
+        "``(*spatial, ndim, ndim)``, or a function that returns either from the current sample "
+        "(channels last). A function is checked against the step limit at every step. None is the "
+        "identity.",
     )
     scheme: str = shared.tensor_scheme()
     boundary: shared.Boundary = shared.boundary()

@@ -61,8 +61,9 @@ class TotalVariationFlow(Denoiser):
     coupling: str = parameter(
         default="independent",
         rule=one_of("independent", "joint"),
-        doc='"independent" filters each channel alone, as scikit-image does. With "joint", |∇u| '
-        "is the root mean square over the channels, which is better for colour photographs.",
+        doc='"independent" filters each channel alone, as scikit-image does. With "joint", '
+        "``|∇u|`` is the root mean square over the channels, which is better for colour "
+        "photographs.",
     )
     boundary: shared.Boundary = shared.boundary()
     noise_profile: ProfileLike = profile_parameter("weight")

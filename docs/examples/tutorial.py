@@ -4,8 +4,8 @@ Tutorial
 
 This tutorial takes a noisy image through a filter, a pipeline and a parameter search, and ends with
 an interactive report. To follow it, run ``pip install .`` in a clone, and paste the blocks into
-Python in order, or run ``python examples/tutorial.py``. Each filter compiles for some seconds on
-its first use, and is then cached.
+Python in order, or run ``python docs/examples/tutorial.py``. Each filter compiles for some seconds
+on its first use, and is then cached.
 
 A noisy image
 -------------
@@ -14,12 +14,15 @@ The images are four parts of a photograph of a retina (Mikael Häggström, CC0),
 scikit-image. We add simulated noise, so that each result can be compared with the clean image.
 """
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 from skimage.data import retina
 from skimage.transform import downscale_local_mean
 from sklearn.pipeline import Pipeline
 
 import skdiffusion as sd
+from skdiffusion.filters import Range
 from skdiffusion.metrics import psnr
 from skdiffusion.report import write_report
 
@@ -33,12 +36,13 @@ noisy = sd.AddNoise(sigma=8, random_state=0).transform(clean)
 # ``fit``. `~skdiffusion.PeronaMalik` smooths the image, but slows down at edges.
 
 smooth = sd.PeronaMalik().transform(noisy[0])
-sd.plot.before_after(noisy[0], smooth)
 print(f"PSNR: {psnr(clean[0], noisy[0]):.1f} dB before, {psnr(clean[0], smooth):.1f} dB after")
+sd.plot.before_after(noisy[0], smooth)
+plt.show()
 
 # %%
 # A higher peak signal-to-noise ratio (PSNR) means a smaller error. Without a clean image, look at
-# the difference on the right: it should look like noise, and any structure in it has been lost.
+# the difference on the right. Any structure in it, like the faint vessels here, has lost contrast.
 #
 # Two parameters
 # --------------
@@ -58,6 +62,7 @@ print(f"K = {chosen['K']:.1f}, n_iter = {chosen['n_iter']}")
 # You can also set them yourself. Too few steps leave noise, and too many erase the thin vessels.
 
 sd.plot.scale_space(sd.PeronaMalik(K=8), noisy[0], steps=[0, 4, 16, 128])
+plt.show()
 
 # %%
 # A pipeline
@@ -78,6 +83,7 @@ _, axes = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
 for ax, (title, image) in zip(axes, results.items(), strict=True):
     ax.imshow(image, cmap="gray", vmin=clean[0].min(), vmax=clean[0].max())
     ax.set(title=f"{title}: {psnr(clean[0], image):.1f} dB", xticks=[], yticks=[])
+plt.show()
 
 # %%
 # A search
@@ -87,8 +93,7 @@ for ax, (title, image) in zip(axes, results.items(), strict=True):
 # best. A parameter is named after its step, as in ``smooth__K``. We tune on two images, and keep
 # the other two for a fair test.
 
-ranges = {"smooth__K": sd.filters.Range(1.0, 50.0, log=True)}
-ranges["smooth__n_iter"] = sd.filters.Range(1, 200)
+ranges = {"smooth__K": Range(1.0, 100.0, log=True), "smooth__n_iter": Range(1, 200)}
 search = sd.DiffusionSearch(pipeline, ranges, n_trials=12, random_state=0)
 search.fit(damaged[:2], clean[:2])
 
@@ -97,8 +102,8 @@ print(f"Tuned, on the test images:     {search.score(damaged[2:], clean[2:]):.2f
 print(f"Automatic, on the test images: {pipeline.score(damaged[2:], clean[2:]):.2f} dB")
 
 # %%
-# Here the automatic values do better, because they are chosen anew for each image. A search pays
-# when you have another goal than PSNR, parameters with no automatic value, or several filters to
+# Here the automatic values, which are chosen anew for each image, do about as well. A search helps
+# most with another goal than PSNR, parameters that have no automatic value, or several filters to
 # choose from. Either pipeline can be saved, and used on files with
 # ``skdiffusion apply in.tif out.tif --pipeline results/tutorial.json``.
 
@@ -109,13 +114,15 @@ sd.save_pipeline(search.best_estimator_, "results/tutorial.json")
 # ---------------------
 #
 # A grid shows how the score depends on the parameters. One run passes through every ``n_iter``, so
-# these 42 combinations take six runs. The report is one HTML file, which you can open in a browser.
-# Select a cell of its map to see what those parameters do to the image.
+# these 42 combinations take six runs. The report is one HTML file. A notebook shows it inline, as
+# here; otherwise open ``results/tutorial.html`` in a browser. Under "Explore", select a cell of the
+# map to see what those parameters do to the image.
 
-grid = {"smooth__K": [2, 3, 5, 8, 13, 20], "smooth__n_iter": [2, 4, 8, 16, 32, 64, 128]}
+grid = {"smooth__K": [2, 4, 8, 16, 32, 64], "smooth__n_iter": [1, 2, 4, 8, 16, 32, 64]}
 search = sd.DiffusionSearch(pipeline, grid, sampler="grid").fit(damaged[:2], clean[:2])
-plt.show()
-write_report(search, "results/tutorial.html", noisy=damaged[2:], clean=clean[2:])
+
+path = Path("results/tutorial.html").absolute()
+write_report(search, path, noisy=damaged[2:], clean=clean[2:])
 
 # %%
 # Where to go next
