@@ -4,13 +4,13 @@ Tutorial
 
 This tutorial takes a noisy image through a filter, a pipeline and a parameter search, and ends with
 an interactive report. To follow it, run ``pip install .`` in a clone, and paste the blocks into
-Python in order, or run ``python docs/examples/tutorial.py``. Each filter compiles for some seconds
-on its first use, and is then cached.
+Python in order, or run ``python docs/examples/tutorial.py``. If a figure opens in a window, close
+it to go on. Each filter compiles for some seconds on its first use, and is then cached.
 
 A noisy image
 -------------
 
-The images are four parts of a photograph of a retina (Mikael Häggström, CC0), which ships with
+The images are six parts of a photograph of a retina (Mikael Häggström, CC0), which ships with
 scikit-image. We add simulated noise, so that each result can be compared with the clean image.
 """
 
@@ -27,7 +27,7 @@ from skdiffusion.metrics import psnr
 from skdiffusion.report import write_report
 
 green = downscale_local_mean(retina()[..., 1], 2)
-corners = [(240, 60), (90, 200), (420, 110), (450, 300)]
+corners = [(240, 60), (90, 200), (420, 110), (450, 300), (110, 390), (280, 460)]
 clean = [green[row : row + 160, column : column + 160] for row, column in corners]
 noisy = sd.AddNoise(sigma=8, random_state=0).transform(clean)
 
@@ -90,22 +90,25 @@ plt.show()
 # --------
 #
 # If you have clean images, `~skdiffusion.DiffusionSearch` finds the parameters that restore them
-# best. A parameter is named after its step, as in ``smooth__K``. We tune on two images, and keep
+# best. A parameter is named after its step, as in ``smooth__K``. We tune on four images, and keep
 # the other two for a fair test.
 
 ranges = {"smooth__K": Range(1.0, 100.0, log=True), "smooth__n_iter": Range(1, 200)}
 search = sd.DiffusionSearch(pipeline, ranges, n_trials=12, random_state=0)
-search.fit(damaged[:2], clean[:2])
+search.fit(damaged[:4], clean[:4])
 
 print(search.best_estimator_["smooth"])
-print(f"Tuned, on the test images:     {search.score(damaged[2:], clean[2:]):.2f} dB")
-print(f"Automatic, on the test images: {pipeline.score(damaged[2:], clean[2:]):.2f} dB")
+print(f"Tuned, on the test images:     {search.score(damaged[4:], clean[4:]):.2f} dB")
+print(f"Automatic, on the test images: {pipeline.score(damaged[4:], clean[4:]):.2f} dB")
 
 # %%
 # Here the automatic values, which are chosen anew for each image, do about as well. A search helps
 # most with another goal than PSNR, parameters that have no automatic value, or several filters to
-# choose from. Either pipeline can be saved, and used on files with
-# ``skdiffusion apply in.tif out.tif --pipeline results/tutorial.json``.
+# choose from. Either pipeline can be saved, and then used on files:
+#
+# .. code-block:: sh
+#
+#    skdiffusion apply in.tif out.tif --pipeline results/tutorial.json
 
 sd.save_pipeline(search.best_estimator_, "results/tutorial.json")
 
@@ -119,10 +122,10 @@ sd.save_pipeline(search.best_estimator_, "results/tutorial.json")
 # map to see what those parameters do to the image.
 
 grid = {"smooth__K": [2, 4, 8, 16, 32, 64], "smooth__n_iter": [1, 2, 4, 8, 16, 32, 64]}
-search = sd.DiffusionSearch(pipeline, grid, sampler="grid").fit(damaged[:2], clean[:2])
+search = sd.DiffusionSearch(pipeline, grid, sampler="grid").fit(damaged[:4], clean[:4])
 
 path = Path("results/tutorial.html").absolute()
-write_report(search, path, noisy=damaged[2:], clean=clean[2:])
+write_report(search, path, noisy=damaged[4:], clean=clean[4:])
 
 # %%
 # Where to go next

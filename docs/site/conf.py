@@ -57,3 +57,4 @@ html_title = f"skdiffusion {release}"
 html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_copy_source = False
+html_show_search_summary = False  # a page opened from the disk may not fetch the others
