@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+from skimage.data import retina
+from skimage.transform import downscale_local_mean
 
 import skdiffusion as sd
 from skdiffusion import datasets
@@ -69,15 +71,16 @@ def draw_gallery():
 
 
 def draw_before_after(model):
-    clean = photograph("builtin-color", "chelsea")[10:290, 30:430]
-    noisy = sd.AddNoise(sigma=25, random_state=0).transform(clean)
-    panels = {"noisy": noisy, repr(model): model.transform(noisy)}
+    clean = downscale_local_mean(retina(), (2, 2, 1))[170:470, 50:350]
+    noisy = sd.AddNoise(kind="poisson", sigma=20, random_state=0).transform(clean)
+    damaged = {"noisy": noisy, repr(model): model.transform(noisy)}
+    panels = {f"{label}: {psnr(clean, u, 255):.1f} dB": u for label, u in damaged.items()}
+    panels["original"] = clean
     height, width, _ = clean.shape
-    canvas = Image.new("RGB", (2 * width + 8, height + 30), "white")
-    for column, (label, values) in enumerate(panels.items()):
+    canvas = Image.new("RGB", (len(panels) * (width + 8) - 8, height + 30), "white")
+    for column, (caption, values) in enumerate(panels.items()):
         left = column * (width + 8)
         canvas.paste(picture(values), (left, 0))
-        caption = f"{label}: {psnr(clean, values, 255):.1f} dB"
         middle = (left + width // 2, height + 15)
         ImageDraw.Draw(canvas).text(middle, caption, "black", ImageFont.load_default(16), "mm")
         print(f"before-after.png: {caption}")

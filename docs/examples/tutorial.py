@@ -104,15 +104,17 @@ print(f"Automatic, on the test images: {pipeline.score(damaged[4:], clean[4:]):.
 # %%
 # Here the automatic values, which are chosen anew for each image, do about as well. A search helps
 # most with another goal than PSNR, parameters that have no automatic value, or several filters to
-# choose from. Either pipeline can be saved, and then used on files:
-#
-# .. code-block:: sh
-#
-#    skdiffusion apply in.tif out.tif --pipeline results/tutorial.json
+# choose from. Either pipeline can be saved.
 
 sd.save_pipeline(search.best_estimator_, "results/tutorial.json")
 
 # %%
+# The command line then applies it to files of your own:
+#
+# .. code-block:: text
+#
+#    skdiffusion apply in.tif out.tif --pipeline results/tutorial.json
+#
 # A grid and its report
 # ---------------------
 #
