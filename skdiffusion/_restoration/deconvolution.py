@@ -7,6 +7,7 @@ missing inside it.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -64,7 +65,7 @@ def deconvolve(
         for weight, level in rounds:
             fitted = [fit.near(z, weight) for fit, z in zip(fits, estimate, strict=True)]
             estimate = prior(np.stack(fitted), level)
-    inside = (..., *(slice(b, b + n) for b, n in zip(before, extent, strict=True)))
+    inside: Any = (..., *(slice(b, b + n) for b, n in zip(before, extent, strict=True)))
     return estimate[inside] + offset
 
 

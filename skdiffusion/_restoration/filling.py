@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -49,7 +50,7 @@ class Gaps:
         corners, self._tiles = np.clip(corners, 0, shape - sides), np.searchsorted(used, cores)
         if len(used) * sides.prod() >= shape.prod():
             corners, sides, self._tiles = 0 * corners[:1], shape, 0 * self._tiles
-        self._boxes = [(..., *map(slice, corner, corner + sides)) for corner in corners]
+        self._boxes: list[Any] = [(..., *map(slice, corner, corner + sides)) for corner in corners]
         self._places = [place - corners[self._tiles, axis] for axis, place in enumerate(places)]
 
     @property

@@ -2,7 +2,7 @@
 
 from functools import cache
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,8 @@ class Windows:
         """Whether each pixel differs by more than a margin from one next to it."""
 
         def shifted(offset: Array) -> Array:
-            return self._padded[(..., *map(slice, offset, offset + self._shape[1:]))]
+            box: Any = map(slice, offset, offset + np.array(self._shape[1:]))
+            return self._padded[(..., *box)]
 
         offsets = self.layout.offsets[self.layout.nearest.ravel()] + RADIUS
         centres, differs = shifted(np.full_like(offsets[0], RADIUS)), np.zeros(self._shape, bool)
