@@ -16,11 +16,12 @@ class ReportPath(_Path):
 
     def _repr_html_(self) -> str | None:
         # Paths derived from this one, such as its parent, have this class but are not the page.
-        if not getattr(self, "_is_page", False) or not self.is_file():
+        page = getattr(self, "_page", None)
+        if page is None or not page.is_file():
             return None
         # The frame keeps the page's styles and script apart from the notebook's.
         return (
-            f'<iframe srcdoc="{html.escape(self.read_text(encoding="utf-8"))}" title="Report" '
+            f'<iframe srcdoc="{html.escape(page.read_text(encoding="utf-8"))}" title="Report" '
             'sandbox="allow-scripts allow-downloads" allow="clipboard-write" '
             'style="width:100%;height:900px;border:1px solid #8884;border-radius:8px"></iframe>'
         )
@@ -29,5 +30,5 @@ class ReportPath(_Path):
 def displayable(path: Path) -> Path:
     """Return the path of a report, such that a notebook shows the page."""
     page = ReportPath(path)
-    vars(page)["_is_page"] = True
+    vars(page)["_page"] = Path(path).absolute()  # the working folder may change
     return page

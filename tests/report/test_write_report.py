@@ -368,6 +368,13 @@ def test_a_crop_is_what_its_setting_makes_of_the_busiest_spot(write):
         np.testing.assert_allclose(decode(row["picture"]), expected, atol=0.51)
 
 
+def test_the_page_still_shows_from_another_working_folder(grid, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = write_report(grid, "report.html")
+    monkeypatch.chdir(tmp_path.parent)
+    assert path._repr_html_().startswith("<iframe")
+
+
 def test_the_path_shows_the_page_in_a_notebook(grid, tmp_path):
     path = write_report(grid, tmp_path / "report.html")
     assert isinstance(path, Path)
