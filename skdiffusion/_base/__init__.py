@@ -47,6 +47,7 @@ from skdiffusion._base.parameters import (
     suggestion,
 )
 from skdiffusion._base.pde import PDEFilter
+from skdiffusion._base.periodic import PeriodicTreatment
 from skdiffusion._base.plan import OnePass, TimeSteps
 from skdiffusion._base.random_steps import RandomTransformer
 from skdiffusion._base.samplewise import SamplewiseTransformer, to_grey
@@ -80,6 +81,7 @@ __all__ = [
     "OnePass",
     "PDEFilter",
     "PSFTransformer",
+    "PeriodicTreatment",
     "ProfileLike",
     "RandomTransformer",
     "Range",

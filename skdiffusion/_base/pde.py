@@ -104,10 +104,7 @@ class PDEFilter(EvolvingFilter):
         # A user's subclass may have a parameter of this name with a meaning of its own.
         field = self.__dataclass_fields__.get("boundary")
         given = self.boundary if field and "rule" in field.metadata else "reflect"
-        names = (given,) * self.ndim if isinstance(given, str) else given
-        if len(names) != self.ndim:
-            raise ValueError(f"boundary has {len(names)} values, but ndim is {self.ndim}.")
-        return tuple(axis for axis, name in enumerate(names) if name == boundary)
+        return shared.axes_with(boundary, given, self.ndim)
 
     def _explicit_limit(self, X: Any) -> float:
         unchecked = self._with(dt="auto")

@@ -71,6 +71,14 @@ def grid_steps(spacing: Any, ndim: int) -> Spacing:
     return tuple(map(float, spacing))
 
 
+def axes_with(kind: str, boundary: Boundary, ndim: int) -> tuple[int, ...]:
+    """The axes to which a `boundary` parameter gives this kind of border."""
+    names = (boundary,) * ndim if isinstance(boundary, str) else boundary
+    if len(names) != ndim:
+        raise ValueError(f"boundary has {len(names)} values, but ndim is {ndim}.")
+    return tuple(axis for axis, name in enumerate(names) if name == kind)
+
+
 def solver(*others: str, default: str = "explicit") -> Any:
     doc = " ".join(
         ['"explicit" needs dt within the step limit.', *(_SOLVER_DOCS[name] for name in others)]

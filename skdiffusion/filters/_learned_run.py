@@ -30,6 +30,7 @@ class LearnedRun(NamedTuple):
     channels: Channels
     has_gaps: bool
     dtype: np.dtype
+    periodic: tuple[int, ...] = ()
 
     @property
     def is_clean(self) -> bool:
@@ -44,11 +45,12 @@ class LearnedRun(NamedTuple):
             basis /= np.linalg.norm(basis, axis=1, keepdims=True)
         stages = self.model.steps(self.noise, shape, is_colour, self.dtype)
         operator = LearnedDiffusion(stages, self.noise.level, basis)
-        return Stages(operator.omitting_nan() if self.has_gaps else operator)
+        return Stages(operator.omitting_nan() if self.has_gaps else operator, self.periodic)
 
     def slices(self, shape: Shape, axis: int, share: float) -> Slices:
         model = self.model if self.model.has_steps_for(2) else self.model._replace(path=None)
-        flat = self._replace(model=model, noise=self.noise.in_slices(axis))
+        periodic = tuple(each - (each > axis) for each in self.periodic if each != axis)
+        flat = self._replace(model=model, noise=self.noise.in_slices(axis), periodic=periodic)
         stepper = flat.stepper(shape[:axis] + shape[axis + 1 :])
         return Slices(axis, share, stepper, stepper.n_steps)
 

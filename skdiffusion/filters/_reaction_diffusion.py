@@ -15,6 +15,7 @@ from skdiffusion._base import (
     EvolvingFilter,
     Level,
     NoiseSettings,
+    PeriodicTreatment,
     ProfileLike,
     Range,
     Rule,
@@ -74,6 +75,7 @@ class ReactionDiffusion(EvolvingFilter):
     noise_kind: str = kind_parameter()
     noise_profile: ProfileLike = profile_parameter("a number for noise_level")
     nan_policy: str = shared.nan_policy()
+    boundary: shared.Boundary = shared.boundary()
     channels: Channels = parameter(
         default="auto",
         rule=one_of("auto", "rgb", "independent") | Rule(("an invertible matrix",), _is_invertible),
@@ -128,6 +130,7 @@ class ReactionDiffusion(EvolvingFilter):
         if isinstance(self.channels, str) and self.channels == "rgb" and self.ndim == 3:
             raise ValueError('channels="rgb" is for 2-D images. Use channels="auto".')
         shared.grid_steps(self.spacing, self.ndim)
+        shared.axes_with("periodic", self.boundary, self.ndim)
         if self._shares and (len(self._shares) != 3 or math.fsum(self._shares) > 1):
             raise ValueError(
                 f"slicewise needs three shares, of at most 1 in all: {self.slicewise}."
@@ -185,9 +188,12 @@ class ReactionDiffusion(EvolvingFilter):
 
     def _steps(self, sample: Array) -> TimeSteps:
         settings, shape, treatment = self._noise, sample.shape[1:], None
-        run = self._run(settings, sample)
+        periodic = shared.axes_with("periodic", self.boundary, self.ndim)
+        run = self._run(settings, sample)._replace(periodic=periodic)
         if settings.is_followed:
             treatment = Treatment(run.noise, True, self._omits_nan, settings.kind == "rician")
+            if periodic:
+                treatment = PeriodicTreatment(**vars(treatment), axes=periodic)
         stepper, shares = run.stepper(shape), self._shares
         slices = tuple(run.slices(shape, axis, share) for axis, share in enumerate(shares) if share)
         # Where the slices have the whole result, the steps in 3-D count for nothing.

@@ -114,3 +114,18 @@ def test_a_subclass_keeps_its_own_meaning_of_boundary():
             return sd.NumpyOperator(lambda u: np.roll(u, 1, 1) - u, step_limit=1)
 
     assert_array_equal(Own(ndim=1, dt=1, n_iter=1).transform([1.0, 2.0, 3.0]), [3, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [((20, 50), {}), ((5, 6, 20), {"ndim": 3, "slicewise": (0.5, 0, 0)})],
+    ids=["image", "volume"],
+)
+def test_the_learned_diffusion_sees_copies_of_the_image(rng, shape, options):
+    u = (np.linspace(0, 200, shape[-1]) + rng.normal(0, 10, shape)).astype(np.float32)
+    plain = sd.ReactionDiffusion(noise_level=10, **options)
+    copies = 2 * (120 // shape[-1]) + 1
+    expected = np.split(plain.transform(np.tile(u, copies)), copies, axis=-1)[copies // 2]
+    plain.set_params(boundary=["reflect"] * (u.ndim - 1) + ["periodic"])
+    assert_allclose(plain.transform(u), expected, atol=1e-3)
+    assert_array_equal(plain.transform(da.from_array(u, 10)), plain.transform(u))

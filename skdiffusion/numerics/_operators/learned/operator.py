@@ -138,8 +138,8 @@ class Stages(Explicit):
 
     operator: LearnedDiffusion
 
-    def __init__(self, operator: LearnedDiffusion) -> None:
-        super().__init__(operator, 1.0)
+    def __init__(self, operator: LearnedDiffusion, periodic: tuple[int, ...] = ()) -> None:
+        super().__init__(operator, 1.0, periodic=periodic)
         self.n_steps = len(operator.stages)
 
     def halo(self, first: int, last: int, ndim: int) -> Shape:
