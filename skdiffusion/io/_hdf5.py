@@ -108,6 +108,9 @@ def _choose(file: h5py.File, request: Request) -> str:
 
 def _check_stored(path: Path, dataset: h5py.Dataset) -> None:
     """HDF5 returns fill values for whatever it cannot find."""
+    # Older versions of the library do not hold a contiguous dataset's shape against its file.
+    if (offset := dataset.id.get_offset()) and offset + dataset.nbytes > path.stat().st_size:
+        raise ValueError("the dataset reaches beyond the end of the file")
     properties = dataset.id.get_create_plist()
     for code, _, _, name in map(properties.get_filter, range(properties.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
