@@ -88,7 +88,7 @@ def test_the_filter_computes_what_was_trained(tmp_path, design, shape, part):
 
 @pytest.mark.filterwarnings("ignore::skdiffusion.noise.NoiseEstimateWarning")
 def test_noisy_pairs_teach_it_a_new_kind_of_noise(train):
-    assert "2 held out" in train("own.npz --noisy a --repeat b --iterations 150")
+    assert "held-out crops" in train("own.npz --noisy a --repeat b --iterations 150")
     clean = data.coins()[:128, :128]
     noisy = striped(clean, np.random.default_rng(1))
     own, shipped = (sd.ReactionDiffusion(weights=w).score(noisy, clean) for w in ("own.npz", None))
@@ -120,11 +120,12 @@ def test_a_volume_with_a_reference_and_missing_voxels(train):
     noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape)
     noisy[:, :8] = np.nan
     np.save("noisy.npy", noisy), np.save("clean.npy", clean)
-    assert "training error" in train(
+    assert "training crops" in train(
         "v.npz --noisy noisy.npy --clean clean.npy --ndim 3 --iterations 2"
     )
     own = sd.ReactionDiffusion(ndim=3, weights="v.npz", nan_policy="omit")
     assert np.nanstd(own.transform(noisy) - clean) < 5
+    assert "v.npz exists" in train("v.npz --clean clean", 1)
     assert "no steps for --ndim 2" in train("w.npz --clean clean --start v.npz", 1)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 
 from skdiffusion._atomic import atomic_path
-from skdiffusion._training.loop import Batches, Schedule, squared_errors, train
+from skdiffusion._training.loop import Batches, Schedule, save_weights, squared_errors, train
 from skdiffusion._training.model import Crop, Diffusion
-from skdiffusion.numerics._internal import load_weights, weights_arrays
+from skdiffusion.numerics._internal import load_weights
 
 
 def parser_for(description: str, name: str, minutes: float, rate: float) -> argparse.ArgumentParser:
@@ -50,8 +50,7 @@ def run(
     model = Diffusion.from_weights(start) if start else first_model()
 
     def report(progress: float) -> None:
-        with atomic_path(options.out) as draft:
-            np.savez_compressed(draft, **weights_arrays({part: model.export()}))
+        save_weights(options.out, part, model.export())
         gains = (f"{name} {_gain(model, crops):.3f}" for name, crops in held_out.items())
         print(f"{progress:.0%}: held-out gain in dB: {', '.join(gains)}", flush=True)
 

@@ -20,6 +20,8 @@ _CROPS, _NARROWEST = {2: (64, 64), 3: (20, 20, 32)}, 32
 # The noise that is added to clean images, as a share of their range.
 _SIGMAS = 0.02, 0.25
 _MOST_TRIES = 1000
+# One sample in so many is held out, if there are at least this many.
+_HELD_OUT_EVERY, _FEWEST_TO_HOLD_OUT = 8, 4
 
 
 class Recording(NamedTuple):
@@ -54,7 +56,21 @@ def clean_recordings(sample: Array) -> list[Recording]:
     return [Recording(each, each) for each in scaled]
 
 
-def noisy_recordings(sample: Array, target: Array) -> tuple[list[Recording], NoiseModel]:
+def paired_recordings(
+    noisy: list[Array], targets: list[Array], are_alike: bool
+) -> tuple[list[list[Recording]], NoiseModel]:
+    """Those of each pair, both ways if its sides are alike, and the commoner kind of noise."""
+    samples, noises = [], []
+    for first, second in zip(noisy, targets, strict=True):
+        if np.array_equal(first, second, equal_nan=True):
+            raise ValueError("The two images of a pair are equal. Their noise must be independent.")
+        recordings, noise = _noisy_recordings(first, second)
+        samples.append(recordings + (_noisy_recordings(second, first)[0] if are_alike else []))
+        noises.append(noise)
+    return samples, sorted(noises, key=lambda noise: noise.is_plain)[len(noises) // 2]
+
+
+def _noisy_recordings(sample: Array, target: Array) -> tuple[list[Recording], NoiseModel]:
     """Those of the channels that have noise."""
     noise = fit_noise(take_excerpt(sample))
     if not noise.level:
@@ -63,6 +79,16 @@ def noisy_recordings(sample: Array, target: Array) -> tuple[list[Recording], Noi
     levels = levels_of(noise, sample) * np.float32(power**0.5)
     channels = zip(sample, target, levels, strict=True)
     return [Recording(*each, spectrum) for each in channels if (each[2] > 0).any()], noise
+
+
+def hold_out(samples: list[list[Recording]]) -> tuple[list[Recording], list[Recording]]:
+    """Those to train on, and those of some other samples."""
+    training: list[Recording] = []
+    held_out: list[Recording] = []
+    for number, own in enumerate(samples):
+        is_held = len(samples) >= _FEWEST_TO_HOLD_OUT and number % _HELD_OUT_EVERY == 0
+        (held_out if is_held else training).extend(own)
+    return training, held_out
 
 
 def crop_shape(recordings: Sequence[Recording]) -> Shape:

@@ -10,20 +10,17 @@ import numpy as np
 import torch
 
 from skdiffusion import datasets
-from skdiffusion._atomic import atomic_path
 from skdiffusion._training import data
 from skdiffusion._training.data import Recording
-from skdiffusion._training.loop import Schedule, squared_errors, train
+from skdiffusion._training.loop import Schedule, save_weights, squared_errors, train
 from skdiffusion._training.model import DESIGNS, Crop, Diffusion
 from skdiffusion.filters import ReactionDiffusion
 from skdiffusion.noise._internal import ChannelNoise, LearnedModel, NoiseModel
-from skdiffusion.numerics._internal import weights_arrays
+from skdiffusion.numerics._internal import load_weights
 
 # For steps that have been trained before, and for random ones.
 _FINE_RATE, _FIRST_RATE = 0.004, 0.012
 _BATCH, _N_CHECKS = 2, 48
-# One sample in so many is held out, if there are at least this many.
-_HELD_OUT_EVERY, _FEWEST_TO_HOLD_OUT = 8, 4
 _WHITE = NoiseModel(1.0, (ChannelNoise(),))
 
 
@@ -62,90 +59,63 @@ class Job:
         """Train, and keep in `output` the steps with the least error so far."""
         if output.suffix != ".npz" or output.is_dir():
             raise ValueError(f"The weights go into a file that ends in .npz, not {output}.")
-        if self.start and output.exists() and output.samefile(self.start):
-            raise ValueError(f"{output} is also the --start, and would be lost. Use another name.")
         samples, noise = self._read()
-        held_out = samples[::_HELD_OUT_EVERY] if len(samples) >= _FEWEST_TO_HOLD_OUT else []
-        training = [
-            r for n, own in enumerate(samples) for r in own if n % _HELD_OUT_EVERY or not held_out
-        ]
-        checked = [r for own in held_out for r in own] or training
-        shape, random = data.crop_shape(training + checked), np.random.default_rng(self.seed)
-        checks = [data.random_crop(random, checked, shape) for _ in range(_N_CHECKS)]
-        say(f"Training on {len(samples) - len(held_out)} sample(s), with {len(held_out)} held out.")
+        training, held_out = data.hold_out(samples)
+        checkpoint = output.with_name(f"{output.stem}-{self._digest(training)}.checkpoint")
+        if output.exists() and not checkpoint.exists():
+            raise FileExistsError(f"{output} exists. Remove it, or use another name.")
+        shape, random = data.crop_shape(training + held_out), np.random.default_rng(self.seed)
+        checks = [data.random_crop(random, held_out or training, shape) for _ in range(_N_CHECKS)]
+        where = "held-out" if held_out else "training"
+        say(f"Training on {len(samples)} sample(s). Errors are those of {where} crops.")
 
         torch.manual_seed(self.seed)
-        choice = self._start.choose(noise, self.ndim)
-        model = Diffusion.from_weights(choice.weights.parts[choice.part])
+        weights, part, _ = self._start.choose(noise, self.ndim)
+        model = Diffusion.from_weights(weights.parts[part])
         at_start = _mean_error(model, checks)
         if self.from_scratch:
             model = Diffusion(DESIGNS[self.ndim])
-        checkpoint = output.with_name(f"{output.stem}-{self._digest(training)}.checkpoint")
-        least = math.inf
-        if checkpoint.exists() and output.exists():
-            kept = LearnedModel(self._start.name, output).choose(noise, self.ndim)
-            least = _mean_error(Diffusion.from_weights(kept.weights.parts[kept.part]), checks)
+        kept = (
+            Diffusion.from_weights(load_weights(output).parts[part]) if output.exists() else model
+        )
+        least, best = _mean_error(kept, checks), kept.export()
 
-        def keep_if_best(progress: float) -> None:
-            nonlocal least
+        def keep_best(progress: float) -> None:
+            nonlocal least, best
             if (error := _mean_error(model, checks)) < least:
-                least = error
-                with atomic_path(output) as draft:
-                    np.savez_compressed(draft, **weights_arrays({choice.part: model.export()}))  # type: ignore[arg-type]
-            where = "held-out" if held_out else "training"
-            say(f"[{progress:4.0%}] {where} error: {error / at_start:.2%} of the starting model's")
+                least, best = error, model.export()
+            save_weights(output, part, best)
+            say(f"[{progress:4.0%}] error: {error / at_start:.2%} of the starting model's")
 
-        if not checkpoint.exists():
-            keep_if_best(0.0)
         rate = _FIRST_RATE if self.from_scratch else _FINE_RATE
         train(
             model,
             lambda random, _: [data.random_crop(random, training, shape) for _ in range(_BATCH)],
             Schedule(rate, self.minutes, self.iterations, self.seed),
             checkpoint,
-            keep_if_best,
+            keep_best,
         )
         checkpoint.unlink()
 
     def _read(self) -> tuple[list[list[Recording]], NoiseModel]:
         """The recordings of each sample that has any, and typical noise."""
-        sources = {"noisy": self.noisy, "clean": self.clean or self.repeat}
-        found = datasets.load(
-            {k: v for k, v in sources.items() if v} if self.noisy else self.clean or ""
-        )
-        targets, samples, noises = (
-            data.split_samples(found.clean or [], found.names, self.ndim),
-            [],
-            [],
-        )
-        if found.noisy is None:
-            samples, noises = [data.clean_recordings(each) for each in targets], [_WHITE]
+        target = self.clean or self.repeat or ""
+        found = datasets.load({"noisy": self.noisy, "clean": target} if self.noisy else target)
+        targets = data.split_samples(found.clean or [], found.names, self.ndim)
+        if self.noisy:
+            noisy = data.split_samples(found.noisy or [], found.names, self.ndim)
+            samples, noise = data.paired_recordings(noisy, targets, are_alike=bool(self.repeat))
         else:
-            for pair in zip(
-                data.split_samples(found.noisy, found.names, self.ndim), targets, strict=True
-            ):
-                if np.array_equal(*pair, equal_nan=True):
-                    raise ValueError(
-                        "The two images of a pair are equal. Their noise must be independent."
-                    )
-                both = [
-                    data.noisy_recordings(*order)
-                    for order in (pair, pair[::-1])[: 1 + bool(self.repeat)]
-                ]
-                samples.append([each for recordings, _ in both for each in recordings])
-                noises.append(both[0][1])
+            samples, noise = [data.clean_recordings(each) for each in targets], _WHITE
         if not any(samples):
-            cause = "are constant" if found.noisy is None else "show no noise"
+            cause = "show no noise" if self.noisy else "are constant"
             raise ValueError(f"There is nothing to learn from {found.name}: its images {cause}.")
-        return [own for own in samples if own], sorted(noises, key=lambda n: n.is_plain)[
-            len(noises) // 2
-        ]
+        return [own for own in samples if own], noise
 
     def _digest(self, recordings: list[Recording]) -> str:
         """A checkpoint serves only the same options and images."""
-        digest = hashlib.sha256(
-            repr(self).encode() + (self.start.read_bytes() if self.start else b"")
-        )
+        digest = hashlib.sha256(repr(self).encode())
+        digest.update(self.start.read_bytes() if self.start else b"")
         for each in recordings:
             digest.update(each.image.tobytes() + each.target.tobytes())
         return digest.hexdigest()[:8]

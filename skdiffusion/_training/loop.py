@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ import torch
 from skdiffusion._atomic import atomic_path
 from skdiffusion._training.model import Crop, Diffusion
 from skdiffusion._training.optimiser import RotatedAdam
+from skdiffusion.numerics._internal import Steps, weights_arrays
 
 _WARM_UP, _SECONDS_BETWEEN_CHECKPOINTS = 100, 60
 # As a share of the noise variance. It keeps nearly empty crops from ruling a loss in decibels.
@@ -37,6 +39,12 @@ def squared_errors(model: Diffusion, crops: Sequence[Crop]) -> torch.Tensor:
     """The mean of each crop."""
     targets = torch.from_numpy(np.array([crop.target for crop in crops]))
     return (model(crops) - targets).square().flatten(1).mean(1)
+
+
+def save_weights(path: Path, part: str, steps: Steps) -> None:
+    arrays: dict[str, Any] = weights_arrays({part: steps})
+    with atomic_path(path) as draft:
+        np.savez_compressed(draft, **arrays)
 
 
 def train(
