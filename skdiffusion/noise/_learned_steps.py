@@ -24,7 +24,7 @@ class _Files(NamedTuple):
 #: A released model never changes.
 MODELS = {
     "v1": _Files("reaction_diffusion", "reaction_diffusion"),
-    "v2": _Files("reaction_diffusion", "reaction_diffusion", "instruments", "volumes"),
+    "v2": _Files("images", "reaction_diffusion", "instruments", "volumes"),
 }
 
 
