@@ -38,5 +38,5 @@ def main() -> None:
     for label, estimator, x, name, function in cases:
         estimator.transform(x)
         ours, other = seconds(partial(estimator.transform, x), partial(function, x))
-        rows.append([label, milliseconds(ours), name, milliseconds(other), f"{other / ours:.1f}x"])
+        rows.append([label, milliseconds(ours), name, milliseconds(other), f"{other / ours:.2f}x"])
     print_table("Filter | ms | Peer | Peer's ms | Ratio", rows)

@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from skdiffusion._gate import Array
+from skdiffusion._restoration.thin_gaps import fill_thin_gaps
 from skdiffusion.numerics._internal import Shape
 
 #: A coarse cell's basis function, by the offset from its first pixel: the quadratic B-spline, which
@@ -27,6 +28,8 @@ _RELAXATION = 1.7
 #: The residual at the end, as a share of that at the start.
 _TOLERANCE = {4: 1e-6, 8: 1e-10}
 _MOST_ITERATIONS = 5000
+#: With a share of missing pixels between these, the gaps may be many and thin.
+_THIN_SHARES = 0.15, 0.7
 
 
 def interpolate(sample: Array, order: int, spacing: Sequence[float] | None = None) -> Array:
@@ -39,6 +42,10 @@ def interpolate(sample: Array, order: int, spacing: Sequence[float] | None = Non
             raise ValueError(
                 "Every pixel of a channel is missing, so there is nothing to fill from."
             )
+        is_dense = _THIN_SHARES[0] < len(unknown) / channel.size < _THIN_SHARES[1]
+        tolerance = _TOLERANCE[channel.itemsize]
+        if is_dense and system is None and fill_thin_gaps(channel, rates, order, tolerance):
+            continue
         if len(unknown):
             if system is None or not np.array_equal(system.unknown, unknown):
                 system = _System(unknown, channel.shape, rates, order)

@@ -26,6 +26,8 @@ _FEWEST_PATCHES = 16
 #: The patches are this share of a large task, and at most that share of a small one.
 _SHARE, _LARGEST_SHARE = 1 / 24, 1 / 6
 _FEWEST_IMAGES, _IMAGE_STRIDE = 12, 4
+#: Below this, recording a second thread's program for each stage takes longer than it saves.
+_SMALLEST_THREADED_STACK = 2**17
 
 
 class Scouts:
@@ -82,7 +84,7 @@ class Patches:
         return cls(task, images, *stacks)
 
     def run(self, job: Job, counts: Sequence[int], fast: bool) -> Iterator[Stage]:
-        task, steps = self._task, [_for_stack(step) for step in job.steps]
+        task, steps = self._task, [_for_stack(step, self._noisy.size) for step in job.steps]
         stack = _through(steps[: job.pivot], self._noisy)
         pivot, tail = steps[job.pivot], steps[job.pivot + 1 :]
         stages = stage_views(pivot, stack, counts) if job.is_counted else [pivot.transform(stack)]
@@ -109,9 +111,11 @@ def _is_local(step: Any) -> bool:
     return not has_field and set(np.ravel(getattr(step, "boundary", "reflect"))) == {"reflect"}
 
 
-def _for_stack(step: Any) -> Any:
+def _for_stack(step: Any, size: int) -> Any:
     step = copy.copy(step)
     step.channel_axis, step.image_shape = 0, None
+    if size < _SMALLEST_THREADED_STACK:
+        step.n_threads = 1
     return step
 
 

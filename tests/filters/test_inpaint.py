@@ -143,3 +143,15 @@ def test_pixels_are_removed_in_every_channel(kind, shape):
     assert_array_equal(result, np.where(is_missing[..., None], np.nan, np.ones(2)))
     assert 0.3 <= is_missing.mean() < 0.36
     assert (np.mean(is_missing[1:] & is_missing[:-1]) > 0.15) == (kind != "random")
+
+
+@pytest.mark.parametrize("has_hole", [False, True])
+def test_many_thin_gaps_need_no_matrix_and_give_the_same(monkeypatch, has_hole):
+    damaged = sd.RemovePixels(amount=0.4, random_state=0).transform(SCENE)
+    damaged[20 : 20 + 50 * has_hole, 20:70] = np.nan
+    model, built, system = sd.Inpaint(method="biharmonic"), [], interpolation._System
+    monkeypatch.setattr(interpolation, "_System", lambda *a: built.append(1) or system(*a))
+    result = model.transform(damaged)
+    assert len(built) == has_hole
+    monkeypatch.setattr(interpolation, "_THIN_SHARES", (0, 0))
+    assert_allclose(result, model.transform(damaged), atol=0.05)
