@@ -74,4 +74,5 @@ def measure(suffixes: Iterable[str], **params: float) -> None:
 
 
 def main() -> None:
-    measure(FORMATS)
+    measure([".mrc", ".tif"], K=40, n_iter=2)
+    measure([".zarr"])

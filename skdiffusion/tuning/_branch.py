@@ -1,11 +1,13 @@
 """One pipeline of a search, the parameters of it that are searched, and its candidates."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from optuna.distributions import IntDistribution
+from sklearn.base import clone
 
 from skdiffusion.filters import PDEFilter
 from skdiffusion.tuning._axis import Axis, Choices, Interval
@@ -120,7 +122,9 @@ class Candidate(NamedTuple):
         return {**self.branch.steps, **self._values(count)}
 
     def build(self, count: int | None = None) -> Any:
-        return with_params(self.branch.estimator, self._values(count))
+        # The branch's own clone is never fitted, so a copy serves, and takes a third of the time.
+        estimator, values = copy.deepcopy(self.branch.estimator), self._values(count)
+        return estimator.set_params(**clone(values, safe=False))
 
     def _values(self, count: int | None) -> dict[str, Any]:
         axes, name = self.branch.sampled, self.branch.count_name
